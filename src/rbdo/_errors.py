@@ -1,0 +1,53 @@
+"""The package's errors, and the checks that word them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the thing, what was given and what would do."""
+
+    __module__ = "rbdo"
+
+
+class FunctionError(InputError):
+    """A user's own function raised. The message holds its name, the line and the inputs."""
+
+
+class BudgetSpent(Exception):
+    """The next evaluation would pass `max_calls`. The verbs catch it; users never see it."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """Return a sentence, with a leading space, that offers the nearest known name or lists them."""
+    names = list(known)
+    lowered = {each.lower(): each for each in names}
+    if close := difflib.get_close_matches(str(name).lower(), lowered, n=1):
+        return f" Did you mean {lowered[close[0]]!r}?"
+    if not names:
+        return ""
+    return f" Known: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}."
+
+
+def brief(value: object, width: int = 60) -> str:
+    """Return a repr that is short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def finite_number(value: object, what: str) -> float:
+    """Return `value` as a float, or refuse it by the name `what`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {brief(value)}.")
+    return float(value)
+
+
+def whole_number(value: object, what: str, least: int | None = None) -> int:
+    """Return `value` as an int (1e6 will do), or refuse it by the name `what`."""
+    number = finite_number(value, what)
+    if not number.is_integer() or (least is not None and number < least):
+        floor = "" if least is None else f" of at least {least}"
+        raise InputError(f"{what} must be a whole number{floor}, not {brief(value)}.")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
