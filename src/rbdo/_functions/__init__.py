@@ -1,0 +1,1 @@
+"""Users' formulas and callables, bound by name and called on arrays."""
