@@ -1,0 +1,1 @@
+"""Distributions and their dependence: from standard normal u to physical x."""

@@ -1,0 +1,151 @@
+"""Families that live between two limits."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from rbdo._arrays import FloatArray
+from rbdo._inputs.by_moments import NEGATIVE_STD
+from rbdo._inputs.family import Distribution, NormalMap, Parameter, Rules, Values
+from rbdo._probability.quantiles import beta_from_normal
+
+_REVERSED = "low ({low:g}) must be below high ({high:g})."
+
+
+class Uniform(Distribution):
+    """The uniform distribution from `low` to `high`."""
+
+    def __init__(self, low: Parameter, high: Parameter) -> None:
+        super().__init__(low=low, high=high)
+
+    def _rules(self, p: Values) -> Rules:
+        yield p["low"] > p["high"], _REVERSED
+
+    def _point(self, p: Values) -> tuple[Any, Any]:
+        return p["low"] == p["high"], p["low"]
+
+    def _map(self, p: Values) -> NormalMap:
+        def from_normal(u: FloatArray) -> FloatArray:
+            gap = (p["high"] - p["low"]) * ndtr(-np.abs(u))
+            return np.where(u > 0, p["high"] - gap, p["low"] + gap)
+
+        return from_normal
+
+    def _twin(self, stats: Any, p: Values) -> Any:
+        return stats.uniform(p["low"], p["high"] - p["low"])
+
+    def _shape_parameters(self) -> tuple[str, ...]:
+        return ()
+
+
+class Triangular(Distribution):
+    """The triangular distribution from `low` to `high`, with its peak at `mode`."""
+
+    def __init__(self, low: Parameter, mode: Parameter, high: Parameter) -> None:
+        super().__init__(low=low, mode=mode, high=high)
+
+    def _rules(self, p: Values) -> Rules:
+        yield p["low"] > p["high"], _REVERSED + " The order is low, mode, high."
+        outside = (p["mode"] < p["low"]) | (p["mode"] > p["high"])
+        yield outside, "mode ({mode:g}) must lie between low and high. The order is low, mode, high."
+
+    def _point(self, p: Values) -> tuple[Any, Any]:
+        return p["low"] == p["high"], p["low"]
+
+    def _map(self, p: Values) -> NormalMap:
+        low, mode, high = p["low"], p["mode"], p["high"]
+
+        def from_normal(u: FloatArray) -> FloatArray:
+            upper, mass = u > 0, (high - low) * ndtr(-np.abs(u))
+            near, far = np.where(upper, high - mode, mode - low), np.where(upper, mode - low, high - mode)
+            # Past the mode, width − √(far·(width − mass)) is written so that it does not cancel.
+            width = near + far
+            past = (width * near + far * mass) / (width + np.sqrt(far * (width - mass)))
+            gap = np.where(mass <= near, np.sqrt(near * mass), past)
+            return np.where(upper, high - gap, low + gap)
+
+        return from_normal
+
+    def _twin(self, stats: Any, p: Values) -> Any:
+        width = p["high"] - p["low"]
+        return stats.triang((p["mode"] - p["low"]) / width, p["low"], width)
+
+
+class _Limited(Distribution):
+    def __init__(self, mean: Parameter, std: Parameter, low: Parameter, high: Parameter) -> None:
+        super().__init__(mean=mean, std=std, low=low, high=high)
+
+    def _rules(self, p: Values) -> Rules:
+        yield p["std"] < 0, NEGATIVE_STD
+        yield (p["low"] > p["high"]) | ((p["low"] == p["high"]) & (p["std"] > 0)), _REVERSED
+
+    def _point(self, p: Values) -> tuple[Any, Any]:
+        return p["std"] == 0, p["mean"]
+
+
+class Beta(_Limited):
+    """The beta distribution from `low` to `high`, by the mean and std of the variable itself."""
+
+    _slow = True
+
+    def _rules(self, p: Values) -> Rules:
+        yield from super()._rules(p)
+        outside = (p["mean"] < p["low"]) | (p["mean"] > p["high"])
+        yield outside, "mean ({mean:g}) must lie between low and high."
+        room = (p["mean"] - p["low"]) * (p["high"] - p["mean"])
+        limit = f" = {np.sqrt(room):g}" if np.ndim(room) == 0 else ""
+        wide = (p["std"] ** 2 >= room) & (p["std"] > 0)
+        yield wide, f"std must be below √((mean − low)(high − mean)){limit}, not {{std:g}}."
+
+    @staticmethod
+    def _native(p: Values) -> tuple[Any, Any]:
+        below, above = p["mean"] - p["low"], p["high"] - p["mean"]
+        total = below * above / np.square(p["std"]) - 1
+        return total * below / (below + above), total * above / (below + above)
+
+    def _map(self, p: Values) -> NormalMap:
+        a, b = self._native(p)
+
+        def from_normal(u: FloatArray) -> FloatArray:
+            upper = u > 0
+            share = beta_from_normal(np.where(upper, b, a), np.where(upper, a, b), -np.abs(u))
+            gap = (p["high"] - p["low"]) * share
+            return np.where(upper, p["high"] - gap, p["low"] + gap)
+
+        return from_normal
+
+    def _twin(self, stats: Any, p: Values) -> Any:
+        return stats.beta(*self._native(p), p["low"], p["high"] - p["low"])
+
+
+class TruncatedNormal(_Limited):
+    """A normal cut at `low` and `high`, either of which may be infinite. Mean and std are before the cut."""
+
+    _slow = True
+    _may_be_infinite = ("low", "high")
+
+    def _rules(self, p: Values) -> Rules:
+        yield from super()._rules(p)
+        empty = (p["std"] == 0) & ((p["mean"] < p["low"]) | (p["mean"] > p["high"]))
+        yield empty, "with a std of 0, mean ({mean:g}) must lie between low and high."
+
+    @staticmethod
+    def _native(p: Values) -> tuple[Any, Any]:
+        return np.divide(p["low"] - p["mean"], p["std"]), np.divide(p["high"] - p["mean"], p["std"])
+
+    def _map(self, p: Values) -> NormalMap:
+        a, b = self._native(p)
+
+        def from_normal(u: FloatArray) -> FloatArray:
+            # Φ(z) = Φ(a)Φ(−u) + Φ(b)Φ(u), and likewise Φ(−z): sums of positive terms.
+            down, up = log_ndtr(-u), log_ndtr(u)
+            below = np.logaddexp(log_ndtr(a) + down, log_ndtr(b) + up)
+            above = np.logaddexp(log_ndtr(-a) + down, log_ndtr(-b) + up)
+            z = np.copysign(ndtri_exp(np.minimum(below, above)), below - above)
+            return np.asarray(np.clip(p["mean"] + p["std"] * z, p["low"], p["high"]))
+
+        return from_normal
+
+    def _twin(self, stats: Any, p: Values) -> Any:
+        return stats.truncnorm(*self._native(p), p["mean"], p["std"])

@@ -1,0 +1,49 @@
+"""What a problem needs from a group of dependent variables."""
+
+from collections.abc import Mapping, Sequence
+
+from rbdo._arrays import FloatArray
+from rbdo._inputs.family import Distribution
+from rbdo._inputs.marginal import Design
+
+
+class Group:
+    """Turns its members' independent standard normals into the scores that their marginals take.
+
+    The map is triangular (Rosenblatt): a member needs only itself and those before it.
+    """
+
+    names: tuple[str, ...]
+    parameters: tuple[str, ...] = ()  # design variables and interval keys that change the dependence
+
+    def needs(self, name: str) -> tuple[str, ...]:
+        return self.names[: self.names.index(name) + 1]
+
+    def scores(
+        self, u: Mapping[str, FloatArray], design: Design, wanted: Sequence[str]
+    ) -> Mapping[str, FloatArray]:
+        """Return at least the `wanted` scores. `u` holds what they need, in the order of `names`."""
+        raise NotImplementedError
+
+    def check(self, design: Design) -> None:
+        """Refuse a design at which the dependence is impossible."""
+
+
+class Joint:
+    """A distribution of several variables, which enters a problem under a tuple of names."""
+
+    warnings: tuple[str, ...] = ()
+
+    def _bind(self, names: tuple[str, ...]) -> tuple[dict[str, Distribution], Group | None]:
+        """Return each name's map from its score, and the group that gives the scores."""
+        raise NotImplementedError
+
+
+class Copula:
+    """The dependence between named variables, apart from their marginals."""
+
+    names: tuple[str, ...]
+
+    def _group(self, names: tuple[str, ...]) -> Group:
+        """Return the group for those of its names that scatter."""
+        raise NotImplementedError

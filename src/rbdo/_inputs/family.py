@@ -1,0 +1,195 @@
+"""What every distribution shares: its parameters, their checks, and pdf, cdf, sf, ppf and sample."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from itertools import product
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError, brief, finite_number, whole_number
+from rbdo._inputs.interval import Interval
+from rbdo._inputs.tabulated import Tabulated
+
+Parameter = float | str | Callable[..., Any] | Interval
+Values = Mapping[str, Any]  # parameter → number or array
+Rules = Iterator[tuple[Any, str]]  # where a rule is broken, and the complaint
+NormalMap = Callable[[FloatArray], FloatArray]
+
+
+def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    """Return the generator for a user's `seed`."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    return np.random.default_rng(whole_number(seed, "seed", 0))
+
+
+class Distribution:
+    """A family of distributions with values for its parameters.
+
+    A family states its `_rules`, its `_map` from standard normal space, and its twin in SciPy.
+    """
+
+    _slow: ClassVar[bool] = False  # whether the map is worth tabulating
+    _may_be_infinite: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, **parameters: Parameter) -> None:
+        self._parameters = {name: self._admit(name, value) for name, value in parameters.items()}
+        self._numeric = all(isinstance(value, float) for value in self._parameters.values())
+        # A function of the design is NaN for now, and the rules on the other parameters are tried.
+        ends = [
+            (value.low, value.high)
+            if isinstance(value, Interval)
+            else (value if isinstance(value, float) else math.nan,)
+            for value in self._parameters.values()
+        ]
+        for corner in product(*ends):
+            if fault := self._fault(dict(zip(parameters, corner, strict=True))):
+                raise InputError(f"{self!r}: {fault}")
+
+    def _admit(self, name: str, value: Any) -> Parameter:
+        if isinstance(value, Interval):
+            return value.low if value.low == value.high else value
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, str) or (callable(value) and not isinstance(value, type)):
+            return value  # type: ignore[no-any-return]
+        what = f"{type(self).__name__}'s {name}"
+        if not isinstance(value, numbers.Real):
+            raise InputError(
+                f"{what} must be a number, a function of the design or an Interval, not {brief(value)}."
+            )
+        if name in self._may_be_infinite and math.isinf(value):
+            return float(value)
+        return finite_number(value, what)
+
+    def _fault(self, values: Mapping[str, float]) -> str | None:
+        """Return the complaint of the first rule that the values break. NaN breaks none."""
+        with np.errstate(all="ignore"):
+            rules = self._rules({name: np.float64(value) for name, value in values.items()})
+            return next((complaint.format(**values) for broken, complaint in rules if broken), None)
+
+    def _rules(self, p: Values) -> Rules:
+        """Yield where each rule is broken, and a complaint into which the parameters are formatted."""
+        yield from ()
+
+    def _map(self, p: Values) -> NormalMap:
+        """Return x(u) = F⁻¹(Φ(u)), accurate in both tails."""
+        raise NotImplementedError
+
+    def _twin(self, stats: Any, p: Values) -> Any:
+        """Return an object with this distribution's pdf, cdf and sf."""
+        raise NotImplementedError
+
+    def _point(self, p: Values) -> tuple[Any, Any]:
+        """Return where the distribution has no scatter, and its value there."""
+        return False, math.nan
+
+    def _shape_parameters(self) -> tuple[str, ...]:
+        """Return the parameters that do more than shift and scale the variable."""
+        return tuple(self._parameters)
+
+    @cached_property
+    def _is_constant(self) -> bool:
+        known = {k: v if isinstance(v, float) else math.nan for k, v in self._parameters.items()}
+        return bool(self._point(known)[0])
+
+    @cached_property
+    def _from_normal(self) -> NormalMap:
+        p = self._numbers()
+        constant, value = self._point(p)
+        if constant:
+            return lambda u: np.where(np.isnan(u), np.nan, value)
+        return Tabulated(self._map(p)) if self._slow else self._map(p)
+
+    def _numbers(self) -> Values:
+        if not self._numeric:
+            raise InputError(
+                f"{self!r} has a parameter that is not a number, so it is no single distribution. "
+                "Make one with numbers to use pdf, cdf, sf, ppf or sample."
+            )
+        return self._parameters
+
+    def _evaluate(self, function: str, x: ArrayLike) -> FloatArray:
+        p, x = self._numbers(), np.asarray(x, dtype=float)
+        constant, value = self._point(p)
+        if constant:
+            step = {"pdf": np.where(x == value, np.inf, 0.0), "cdf": x >= value, "sf": x < value}[function]
+            return np.where(np.isnan(x), np.nan, step)[()]
+        from scipy import stats
+
+        with np.errstate(over="ignore", under="ignore", divide="ignore"):
+            return np.asarray(getattr(self._twin(stats, p), function)(x))[()]
+
+    def pdf(self, x: ArrayLike) -> FloatArray:
+        """Return the density at `x`."""
+        return self._evaluate("pdf", x)
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        """Return P(X ≤ x)."""
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: ArrayLike) -> FloatArray:
+        """Return P(X > x), accurate where 1 − cdf is not."""
+        return self._evaluate("sf", x)
+
+    def ppf(self, q: ArrayLike) -> FloatArray:
+        """Return the quantile at probability `q`."""
+        q = np.asarray(q, dtype=float)
+        if (wrong := q[(q < 0) | (q > 1)]).size:
+            raise InputError(f"ppf takes probabilities from 0 to 1, not {wrong[0]:g}.")
+        with np.errstate(all="ignore"):
+            return np.asarray(self._from_normal(ndtri(q)))[()]
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = 0) -> FloatArray:
+        """Return `n` independent values. The same `seed` gives the same values."""
+        with np.errstate(all="ignore"):
+            return self._from_normal(generator(seed).standard_normal(whole_number(n, "n", 0)))
+
+    def __getattr__(self, name: str) -> Parameter:
+        parameters: dict[str, Parameter] = self.__dict__.get("_parameters", {})
+        if name in parameters:
+            return parameters[name]
+        if name == "std" and "cov" in parameters and self._numeric:
+            return float(abs(self._numbers()["mean"]) * self._numbers()["cov"])
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_from_normal"}
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other._parameters == self._parameters
+
+    def __hash__(self) -> int:
+        return hash((type(self), *self._parameters.items()))
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={_show(value)}" for name, value in self._parameters.items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _show(value: Parameter) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return getattr(value, "__name__", "function") if callable(value) else brief(value)
+
+
+class Constant(Distribution):
+    """A variable without scatter. Its value may be an Interval."""
+
+    def __init__(self, value: Parameter) -> None:
+        super().__init__(value=value)
+
+    def _map(self, p: Values) -> NormalMap:
+        return lambda u: p["value"] + np.zeros_like(u)
+
+    def _point(self, p: Values) -> tuple[Any, Any]:
+        return True, p["value"]
+
+    def __repr__(self) -> str:
+        return _show(self._parameters["value"])

@@ -1,0 +1,112 @@
+"""SciPy's continuous distributions, frozen or new-style, as inputs."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError
+from rbdo._inputs.family import Distribution, NormalMap, Values
+
+_FAR = 6.0  # beyond this |u|, a quantile that SciPy takes from 1 − p has lost half of its digits
+
+
+def is_scipy(candidate: object) -> bool:
+    """Whether it comes from `scipy.stats`, found without importing that."""
+    kind = candidate if isinstance(candidate, type) else type(candidate)
+    return any(each.__module__.startswith("scipy.stats") for each in kind.__mro__)
+
+
+class FromScipy(Distribution):
+    """Wraps one of SciPy's distributions."""
+
+    _slow = True
+
+    def __init__(self, source: Any, role: str) -> None:
+        if isinstance(source, type) or getattr(source, "numargs", 0):
+            raise InputError(
+                f"{role} is a SciPy family without its parameters. Call it, as in `stats.gamma(2, scale=3)`."
+            )
+        self._source = source
+        classic = hasattr(source, "ppf")
+        needed = ("ppf", "isf", "cdf", "sf") if classic else ("icdf", "iccdf", "cdf", "ccdf")
+        kinds = [each.__name__ for each in type(getattr(source, "dist", source)).__mro__]
+        if {"rv_discrete", "DiscreteDistribution"} & set(kinds):
+            raise InputError(f"{role} is discrete. Give a continuous distribution or a constant.")
+        if not all(hasattr(source, each) for each in needed):
+            raise InputError(
+                f"{role} is a {kinds[0]}, not a continuous distribution of one variable. For dependent "
+                "variables give each its own distribution and use `correlation` or `copulas`, or use rbdo.KDE."
+            )
+        self._functions = needed
+        super().__init__()
+        try:
+            median = np.asarray(getattr(source, needed[0])(0.5), dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{role}: a SciPy distribution takes numbers only. For a parameter that depends on the "
+                "design or is an Interval, use one of rbdo's own, such as rbdo.Normal('d', 0.1)."
+            ) from None
+        if median.ndim:
+            raise InputError(f"{role} has arrays for parameters. Give each variable its own distribution.")
+        if not math.isfinite(median):
+            raise InputError(f"{role} is {self!r}, whose parameters SciPy finds invalid. Check their ranges.")
+
+    def _map(self, p: Values) -> NormalMap:
+        ppf, isf, cdf, sf = (getattr(self._source, name) for name in self._functions)
+
+        def from_normal(u: FloatArray) -> FloatArray:
+            x = np.full(np.shape(u), np.nan)
+            with warnings.catch_warnings(action="ignore"):
+                for side, quantile, tail in ((u <= 0, ppf, cdf), (u > 0, isf, sf)):
+                    if side.any():
+                        x[side] = _one_tail(np.abs(u[side]), quantile, tail)
+            return x
+
+        return from_normal
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FromScipy) and other._source is self._source
+
+    def __hash__(self) -> int:
+        return id(self._source)
+
+    def __repr__(self) -> str:
+        source = self._source
+        if hasattr(source, "dist"):
+            given = [*map(str, source.args), *(f"{name}={value}" for name, value in source.kwds.items())]
+            return f"scipy.stats.{source.dist.name}({', '.join(given)})"
+        return str(source) if self._functions[0] == "icdf" else f"scipy.stats.{type(source).__name__}"
+
+
+def _one_tail(depth: FloatArray, quantile: Callable[..., Any], tail: Callable[..., Any]) -> FloatArray:
+    """Return the quantiles at tail probabilities Φ(−depth), mending those that SciPy gets wrong far out."""
+    p = ndtr(-depth)
+    far = depth > _FAR
+    x = np.full(p.shape, np.nan)
+    x[~far] = quantile(p[~far])
+    if not far.any():
+        return x
+    try:
+        x[far] = quantile(p[far])
+    except (ArithmeticError, RuntimeError, ValueError):  # its root finder gave up
+        x[far] = np.nan
+    wrong = np.flatnonzero(far)[~(np.abs(tail(x[far]) - p[far]) <= 1e-8 * p[far])]
+    if wrong.size:
+        start, limit = float(quantile(ndtr(-_FAR))), float(quantile(0.0))
+        x[wrong] = _bisect(p[wrong], tail, start, start - float(quantile(0.5)), limit)
+    return x
+
+
+def _bisect(p: FloatArray, tail: Callable[..., Any], start: float, step: float, limit: float) -> FloatArray:
+    """Solve tail(x) = p beyond `start`, on a scale that is linear near it and logarithmic far away."""
+    inner, outer = np.zeros(p.shape), np.full(p.shape, 650.0)
+    for _ in range(56):
+        middle = (inner + outer) / 2
+        short = tail(start + step * np.sinh(middle)) > p
+        inner, outer = np.where(short, middle, inner), np.where(short, outer, middle)
+    return np.asarray(np.clip(start + step * np.sinh(inner), min(start, limit), max(start, limit)))

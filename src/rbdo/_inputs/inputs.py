@@ -1,0 +1,180 @@
+"""A problem's random variables, validated once: the map from standard normal u to physical x."""
+
+import keyword
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError, brief, finite_number, suggest
+from rbdo._inputs.dependence import Copula, Group, Joint
+from rbdo._inputs.marginal import Design, Marginal, as_distribution
+from rbdo._inputs.nataf import correlated_groups
+
+_ZERO = np.zeros(())
+
+
+class Inputs:
+    """Each variable that scatters owns one column of u. A dependent one also reads earlier columns."""
+
+    def __init__(
+        self,
+        random: object = None,
+        correlation: object = None,
+        copulas: object = None,
+        design_names: Collection[str] = (),
+    ) -> None:
+        self.warnings: list[str] = []
+        self._marginals: dict[str, Marginal] = {}
+        self._groups: dict[str, Group] = {}
+        self._claims: dict[str, str] = {}
+        for key, given in _mapping(random, "random", "{'load': rbdo.Normal(10, 1)}").items():
+            self._add(key, given, design_names)
+        self.names = tuple(self._marginals)
+        self.owners = tuple(name for name, m in self._marginals.items() if not m.distribution._is_constant)
+        self.dimension = len(self.owners)
+        self.intervals = {key: box for m in self._marginals.values() for key, box in m.intervals.items()}
+        self._column = {name: column for column, name in enumerate(self.owners)}
+        self._correlate(_mapping(correlation, "correlation", "{('a', 'b'): 0.5}"))
+        self._couple(copulas)
+        self._needs = {
+            name: self._groups[name].needs(name) if name in self._groups else (name,) for name in self.owners
+        }
+
+    def columns(self, names: Iterable[str]) -> tuple[int, ...]:
+        """Return the columns of u that these variables depend on. Other names are passed over."""
+        return tuple(sorted({self._column[each] for name in names for each in self._needs.get(name, ())}))
+
+    def parameters(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Return the design variables and interval keys that these variables depend on."""
+        names = list(names)
+        sources: list[Marginal | Group] = [self._marginals[name] for name in names if name in self._marginals]
+        sources += [self._groups[name] for name in names if name in self._groups]
+        return tuple(dict.fromkeys(key for each in sources for key in each.parameters))
+
+    def is_independent(self, name: str) -> bool:
+        """Whether the variable is a function of its own column alone, and no other reads that column."""
+        return name not in self._groups
+
+    def transform(
+        self, u: Mapping[int, FloatArray], design: Design, names: Iterable[str]
+    ) -> dict[str, FloatArray]:
+        """Return the named variables' values. Everything broadcasts, so a constant comes back as a scalar."""
+        x: dict[str, FloatArray] = {}
+        together: dict[Group, list[str]] = {}
+        with np.errstate(all="ignore"):
+            for name in names:
+                x[name] = _ZERO  # holds the name's place in the order
+                if name in self._groups:
+                    together.setdefault(self._groups[name], []).append(name)
+                else:
+                    column = self._column.get(name)
+                    x[name] = self._marginals[name](_ZERO if column is None else u[column], design)
+            for group, wanted in together.items():
+                needed = {each for name in wanted for each in self._needs[name]}
+                own = {name: u[self._column[name]] for name in group.names if name in needed}
+                scores = group.scores(own, design, wanted)
+                for name in wanted:
+                    x[name] = self._marginals[name](scores[name], design)
+        return x
+
+    def check(self, design: Design) -> None:
+        """Refuse a design at which a parameter or a correlation is invalid."""
+        for marginal in self._marginals.values():
+            marginal.check(design)
+        for group in dict.fromkeys(self._groups.values()):
+            group.check(design)
+
+    def describe(self) -> dict[str, str]:
+        """Return each variable's distribution, and what ties it to others, in words."""
+        return {
+            name: repr(marginal.distribution) + (f", in {self._claims[name]}" if name in self._claims else "")
+            for name, marginal in self._marginals.items()
+        }
+
+    def _add(self, key: Any, given: object, design_names: Collection[str]) -> None:
+        names = key if isinstance(key, tuple) else (key,)
+        for i, name in enumerate(names):
+            if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+                raise InputError(
+                    f"A random variable's name must be a Python name such as 'x1', not {brief(name)}."
+                )
+            if name in design_names:
+                raise InputError(
+                    f"{name!r} is named twice, in `design` and in `random`. Give the random variable a name "
+                    f"of its own, as in {{'{name}_actual': rbdo.Normal({name!r}, 0.1)}}."
+                )
+            if name in self._marginals or name in names[:i]:
+                raise InputError(f"{name!r} is named twice in `random`. Give each variable one distribution.")
+        if isinstance(given, Joint):
+            distributions, group = given._bind(names)
+            if group is not None:
+                self._join(group, f"the joint distribution of {', '.join(names)}")
+        elif len(names) == 1:
+            distributions = {names[0]: as_distribution(given, names[0])}
+        else:
+            raise InputError(
+                f"The names {brief(key)} need a joint distribution such as rbdo.KDE(data), not {brief(given)}. "
+                "Or give each name its own distribution, and tie them by `correlation` or `copulas`."
+            )
+        if isinstance(notes := getattr(given, "warnings", None), tuple):
+            self.warnings += [f"{', '.join(names)}: {note}" for note in notes]
+        for name in names:
+            self._marginals[name] = Marginal(name, distributions[name], design_names)
+
+    def _join(self, group: Group, label: str) -> None:
+        for name in group.names:
+            self._groups[name], self._claims[name] = group, label
+
+    def _scattering(self, names: Iterable[str], label: str) -> tuple[str, ...]:
+        """Check the names that a dependence is stated for, and return those that are not constants."""
+        for name in names:
+            if name not in self._marginals:
+                raise InputError(
+                    f"{label} names {name!r}, which is not a random variable.{suggest(name, self.names)}"
+                )
+            if name in self._claims:
+                raise InputError(
+                    f"{name!r} is in two dependence groups: {self._claims[name]} and {label}. "
+                    "A variable may be in one only, so state all of its dependence there."
+                )
+            if name not in self._column:
+                self.warnings.append(
+                    f"{name!r} is a constant, so {label} has no effect on it. Give it scatter, or leave it out."
+                )
+        return tuple(name for name in names if name in self._column)
+
+    def _correlate(self, correlation: Mapping[Any, Any]) -> None:
+        pairs: dict[tuple[str, str], float] = {}
+        for pair, given in correlation.items():
+            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+                raise InputError(f"A key of `correlation` must be two different names, not {brief(pair)}.")
+            what = f"The correlation of {pair[0]!r} and {pair[1]!r}"
+            if abs(rho := finite_number(given, what)) > 1:
+                raise InputError(f"{what} must lie between -1 and 1, not {rho:g}.")
+            if (other := correlation.get(pair[::-1], given)) != given:
+                raise InputError(f"{what} is given twice, as {rho:g} and as {brief(other)}. Keep one.")
+            if len(self._scattering(pair, "`correlation`")) == 2 and rho and pair[::-1] not in pairs:
+                pairs[pair] = rho
+        for group in correlated_groups(pairs, self._marginals):
+            self._join(group, f"the correlation of {', '.join(group.names)}")
+
+    def _couple(self, copulas: object) -> None:
+        listed = [] if copulas is None else copulas if isinstance(copulas, list | tuple) else [copulas]
+        for copula in listed:
+            if not isinstance(copula, Copula):
+                raise InputError(
+                    "`copulas` must be a list such as [rbdo.GaussianCopula(('a', 'b'), tau=0.5)], "
+                    f"but holds {brief(copula)}."
+                )
+            if len(names := self._scattering(copula.names, repr(copula))) > 1:
+                self._join(copula._group(names), repr(copula))
+            if isinstance(notes := getattr(copula, "warnings", None), tuple):
+                self.warnings += [f"{', '.join(copula.names)}: {note}" for note in notes]
+
+
+def _mapping(given: object, keyword: str, example: str) -> Mapping[Any, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"`{keyword}` must be a dict such as {example}, not {brief(given)}.")
+    return given or {}

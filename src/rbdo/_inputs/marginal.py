@@ -1,0 +1,125 @@
+"""One random variable of a problem: a distribution whose parameters are bound to the design."""
+
+import math
+import numbers
+from collections.abc import Callable, Collection, Mapping
+from itertools import product
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError, brief, finite_number
+from rbdo._functions.binding import Function, bind
+from rbdo._inputs.family import Constant, Distribution
+from rbdo._inputs.from_scipy import FromScipy, is_scipy
+from rbdo._inputs.interval import Interval
+
+Design = Mapping[str, Any]  # design variable or interval key → number or array
+
+
+def as_distribution(given: object, name: str) -> Distribution:
+    """Return what a user gave for one variable as a Distribution, or refuse it."""
+    role = f"random variable {name!r}"
+    if isinstance(given, Distribution):
+        return given
+    if isinstance(given, Interval):
+        return Constant(given)
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        given = given.item()
+    if isinstance(given, numbers.Real):
+        return Constant(finite_number(given, role))
+    if is_scipy(given):
+        return FromScipy(given, role)
+    data = np.ndim(given) == 1 and len(given) > 2 if hasattr(given, "__array__") else isinstance(given, list)  # type: ignore[arg-type,call-overload]
+    hint = " For measurements, use rbdo.fit(values) or rbdo.KDE(values)." if data else ""
+    raise InputError(
+        f"{role} must be a distribution, such as rbdo.Normal(10, 1), or a number, not {brief(given)}.{hint}"
+    )
+
+
+class Marginal:
+    """Maps a normal score to the variable's value, at any design."""
+
+    def __init__(self, name: str, distribution: Distribution, design_names: Collection[str]) -> None:
+        self.name = name
+        self.distribution = distribution
+        self.intervals: dict[str, Interval] = {}
+        self._fixed: dict[str, float] = {}
+        self._varying: dict[str, Callable[[Design], Any]] = {}
+        self._uses: dict[str, tuple[str, ...]] = {}
+        for key, value in distribution._parameters.items():
+            if isinstance(value, float):
+                self._fixed[key] = value
+                continue
+            if isinstance(value, Interval):
+                value, interval = f"{name}.{key}", value
+                self.intervals[value] = interval
+            if isinstance(value, str) and (value in design_names or value in self.intervals):
+                self._varying[key], self._uses[key] = itemgetter(value), (value,)
+            else:
+                function = bind(value, design_names, f"the {key} of {name!r}", "a design variable")
+                self._varying[key], self._uses[key] = _scalar(function), function.arguments
+        self.parameters = self._used_by(self._uses)
+        self.shape_parameters = self._used_by(distribution._shape_parameters())
+        if not self.parameters:
+            self.check({})
+
+    def _used_by(self, keys: Collection[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for key in keys for name in self._uses.get(key, ())))
+
+    def __call__(self, z: FloatArray, design: Design) -> FloatArray:
+        """Return the values at scores `z`; NaN at designs that make the parameters invalid."""
+        distribution = self.distribution
+        if not self._varying:
+            return distribution._from_normal(z)
+        p = self._fixed | {key: np.asarray(get(design), dtype=float) for key, get in self._varying.items()}
+        x = distribution._map(p)(z)
+        constant, value = distribution._point(p)
+        if _anywhere(constant):
+            x = np.where(constant, value, x)
+        for broken, _ in distribution._rules(p):
+            if _anywhere(broken):
+                x = np.where(broken, np.nan, x)
+        return x
+
+    def shape(self, z: FloatArray, design: Design) -> FloatArray:
+        """Return the values at `z` up to a shift and a scale, from `shape_parameters` alone."""
+        keys = self.distribution._shape_parameters()
+        p: dict[str, Any] = {key: 0.0 if key == "low" else 1.0 for key in self.distribution._parameters}
+        p |= {key: self._fixed[key] if key in self._fixed else self._varying[key](design) for key in keys}
+        return self.distribution._map(p)(z)
+
+    def check(self, design: Design) -> None:
+        """Refuse a design at which the parameters are invalid, for any values of the intervals."""
+        if not self._varying:
+            return
+        for ends in product(*((each.low, each.high) for each in self.intervals.values())):
+            point = {**dict(zip(self.intervals, ends, strict=True)), **design}
+            values = self._fixed | {key: float(get(point)) for key, get in self._varying.items()}
+            unbounded = self.distribution._may_be_infinite
+            lost = [k for k, v in values.items() if math.isnan(v) or (math.isinf(v) and k not in unbounded)]
+            fault = f"{lost[0]} must be finite, not {values[lost[0]]}." if lost else None
+            if fault := fault or self.distribution._fault(values):
+                at = ", ".join(f"{name}={float(point[name]):g}" for name in self.parameters)
+                raise InputError(
+                    f"random variable {self.name!r}, {self.distribution!r}{at and f' at {at}'}: {fault}"
+                )
+
+
+def _anywhere(mask: Any) -> bool:
+    return mask is not False and bool(mask is True or mask.any())
+
+
+def _scalar(function: Function) -> Callable[[Design], FloatArray]:
+    if function.is_comparison:
+        raise InputError(f"{function.role} must be a value, not the comparison {brief(function.source)}.")
+
+    def evaluate(design: Design) -> FloatArray:
+        value = function(design)
+        if value.ndim > max((np.ndim(design[name]) for name in function.arguments), default=0):
+            raise InputError(f"{function.role} must be one number for each design, not {value.shape[-1]}.")
+        return value
+
+    return evaluate

@@ -1,0 +1,49 @@
+"""A fast stand-in for a slow map from standard normal space."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from rbdo._arrays import BoolArray, FloatArray
+
+_REACH, _CELLS, _DEGREE = 6.0, 96, 6
+_WIDTH = 2 * _REACH / _CELLS
+_KNOTS = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+_PROBES = np.array([0.02, 0.38, 0.62, 0.98])
+_TOLERANCE = 1e-10  # of a cell's rise
+
+
+class Tabulated:
+    """Piecewise polynomials for |u| < 6. The exact map serves beyond, and in any cell that fails its test."""
+
+    def __init__(self, exact: Callable[[FloatArray], FloatArray]) -> None:
+        self._exact = exact
+
+    @cached_property
+    def _table(self) -> tuple[FloatArray, BoolArray, float, float]:
+        places = np.concatenate([_KNOTS, _PROBES])
+        with np.errstate(all="ignore"):
+            x = self._exact(-_REACH + _WIDTH * (np.arange(_CELLS) + places[:, None]))
+            rise = x - x[0]
+            coefficients = np.linalg.solve(np.vander(_KNOTS), rise[: _DEGREE + 1])
+            error = np.abs(np.vander(_PROBES, _DEGREE + 1) @ coefficients - rise[_DEGREE + 1 :]).max(axis=0)
+            sound = error <= _TOLERANCE * rise[_DEGREE] + 1e-15 * np.abs(x[0])
+            coefficients[-1] = x[0]
+        return coefficients, sound, x[0, 0], x[_DEGREE, -1]
+
+    def __call__(self, u: FloatArray) -> FloatArray:
+        coefficients, sound, least, most = self._table
+        flat = np.ravel(u)
+        inside = np.abs(flat) < _REACH
+        place = (np.where(inside, flat, 0.0) + _REACH) / _WIDTH
+        cell = np.minimum(place.astype(np.intp), _CELLS - 1)
+        place -= cell
+        x = coefficients[0].take(cell)
+        for row in coefficients[1:]:
+            x *= place
+            x += row.take(cell)
+        np.fmin(np.fmax(x, least, out=x), most, out=x)  # rounding must not step outside the support
+        if (rest := ~(inside & sound.take(cell))).any():
+            x[rest] = self._exact(flat[rest])
+        return x.reshape(np.shape(u))
