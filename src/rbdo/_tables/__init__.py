@@ -1,0 +1,1 @@
+"""Tables as people save them: reading, taking numbers from them, and writing."""
