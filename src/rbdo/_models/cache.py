@@ -1,0 +1,149 @@
+"""The run cache: one SQLite file, with each run committed as it ends."""
+
+import json
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from rbdo._errors import InputError
+from rbdo._files import check_writable
+from rbdo._models.run import Run
+from rbdo._models.store import Record
+
+FORMAT = 1
+MAGIC = b"SQLite format 3\0"
+_APPLICATION = b"rbdo"
+_PATIENCE = 120.0  # seconds to wait for another process's commit
+_SCHEMA = """CREATE TABLE runs (
+    model TEXT NOT NULL, names TEXT NOT NULL, inputs TEXT NOT NULL, outputs TEXT NOT NULL,
+    error TEXT NOT NULL, attempts INTEGER NOT NULL, seconds REAL NOT NULL, finished REAL NOT NULL,
+    limits TEXT NOT NULL, imported INTEGER NOT NULL, checksum INTEGER NOT NULL,
+    UNIQUE (model, inputs))"""
+_COLUMNS = "model, names, inputs, outputs, error, attempts, seconds, finished, limits, imported, checksum"
+
+# Closing any handle on a file drops all of the process's locks on it, so threads take turns.
+_TURN = threading.RLock()
+
+
+class Cache:
+    """A `Store` in a file, which is checked here and made at the first write.
+
+    It keeps SQLite's rollback journal, since a write-ahead log does not work on a network drive.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if self._exists():
+            with self._connection() as db:
+                verdict = db.execute("PRAGMA integrity_check(1)").fetchone()[0]
+            if verdict != "ok":
+                raise self._refusal(f"is damaged ({' '.join(verdict.split())})")
+
+    def find(self, model: str, points: Sequence[str]) -> dict[str, Run]:
+        found = {}
+        for start in range(0, len(points), 500):
+            some = points[start : start + 500]
+            for each in self._select(f"model = ? AND inputs IN ({','.join('?' * len(some))})", model, *some):
+                found[each.inputs] = each.run
+        return found
+
+    def add(self, records: Iterable[Record]) -> int:
+        rows = [_row(each) for each in records]
+        if not self._exists():
+            check_writable(self.path)
+        with self._connection() as db:
+            db.execute("BEGIN IMMEDIATE")
+            if not db.execute("PRAGMA user_version").fetchone()[0]:
+                db.execute(f"PRAGMA application_id = {int.from_bytes(_APPLICATION)}")
+                db.execute(f"PRAGMA user_version = {FORMAT}")
+                db.execute(_SCHEMA)
+            failed = "DELETE FROM runs WHERE model = ? AND inputs = ? AND error != ''"
+            db.executemany(failed, [(row[0], row[2]) for row in rows])
+            added = db.executemany(f"INSERT OR IGNORE INTO runs VALUES ({','.join('?' * 11)})", rows).rowcount
+            db.execute("COMMIT")
+        return added
+
+    def records(self, names: str | None = None, *, imported: bool = False) -> list[Record]:
+        return self._select("names = coalesce(?, names) AND imported >= ?", names, imported)
+
+    def census(self, model: str, names: str) -> tuple[int, int]:
+        query = "SELECT total(model = ? AND error = ''), total(model != ?) FROM runs WHERE names = ?"
+        good, outdated = (self._rows(query, model, model, names) or [(0, 0)])[0]
+        return int(good), int(outdated)
+
+    def forget_failures(self, model: str) -> int:
+        if not self._exists():
+            return 0
+        with self._connection() as db:
+            return db.execute("DELETE FROM runs WHERE model = ? AND error != ''", (model,)).rowcount
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        if not self._exists():
+            return []
+        with self._connection() as db:
+            db.execute("BEGIN")
+            # A kill during the first commit rolls back to an empty file.
+            made = db.execute("PRAGMA user_version").fetchone()[0]
+            return db.execute(query, values).fetchall() if made else []
+
+    def _select(self, condition: str, *values: object) -> list[Record]:
+        records = []
+        for row in self._rows(f"SELECT {_COLUMNS} FROM runs WHERE {condition} ORDER BY rowid", *values):
+            model, names, inputs, outputs, error, attempts, seconds, finished, limits, imported, check = row
+            if check != _checksum(model, inputs, outputs):
+                raise self._refusal("is damaged (a run does not match its checksum)")
+            run = Run(json.loads(outputs), error, attempts, seconds, finished, limits, bool(imported))
+            records.append(Record(model, names, inputs, run))
+        return records
+
+    def _exists(self) -> bool:
+        """Judge the file by its header, since SQLite may write to a database just by opening it."""
+        try:
+            if not self.path.exists():
+                return False
+            if not self.path.is_file():
+                raise self._refusal("is a folder, or not an ordinary file")
+            with _TURN, self.path.open("rb") as file:
+                header = file.read(100)
+        except OSError as error:
+            raise self._refusal(f"cannot be read ({error.strerror})") from None
+        if not header:
+            return False
+        if not header.startswith(MAGIC) or header[68:72] != _APPLICATION:
+            raise self._refusal("is not a run cache of rbdo, or is damaged")
+        if (version := int.from_bytes(header[60:64])) > FORMAT:
+            raise self._refusal(f"has format {version}, and this release reads {FORMAT}", "Upgrade rbdo")
+        if version < 1:
+            raise self._refusal("is damaged (it has no format number)")
+        return True
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with _TURN, closing(sqlite3.connect(self.path, _PATIENCE, isolation_level=None)) as db:
+                yield db
+        except sqlite3.Error as error:
+            if any(word in str(error) for word in ("locked", "disk is full", "I/O", "readonly", "to open")):
+                raise self._refusal(f"cannot be used ({error})", "Mend that") from None
+            raise self._refusal(f"is damaged ({error})") from None
+
+    def _refusal(self, reason: str, remedy: str = "Restore it from a copy") -> InputError:
+        return InputError(
+            f"the cache '{self.path}' {reason}. It was left untouched. {remedy}, or name another file."
+        )
+
+
+def _checksum(*texts: object) -> int:
+    return zlib.crc32("\n".join(map(str, texts)).encode())
+
+
+def _row(record: Record) -> tuple[object, ...]:
+    model, names, inputs, run = record
+    outputs = json.dumps(run.outputs)
+    error = run.error.encode(errors="replace").decode()
+    facts = error, run.attempts, run.seconds, run.finished, run.limits, run.imported
+    return model, names, inputs, outputs, *facts, _checksum(model, inputs, outputs)

@@ -1,0 +1,69 @@
+"""Calling a user's Python function as a solver."""
+
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import BudgetSpent, InputError
+from rbdo._models.run import Point, Run, WrongAnswer, named_arrays, outputs_of
+
+_MISTAKES = (NameError, ImportError, SyntaxError, TypeError, AttributeError)
+
+
+def attempt(function: Callable[..., Any], outputs: Sequence[str], arguments: Mapping[str, Any]) -> Run:
+    """Call `function` once. An exception becomes a failed run that names the line."""
+    began = time.perf_counter()
+    try:
+        run = Run(outputs_of(function(**arguments), outputs))
+    except WrongAnswer as error:
+        run = Run(error=str(error), mistake=True)
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        own = [each for each in frames if each.filename == frames[0].filename]
+        place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+        text = f"it raised {type(error).__name__}: {str(error)[:500]}{place}."
+        run = Run(error=text, mistake=isinstance(error, _MISTAKES))
+    run.seconds = time.perf_counter() - began
+    return run
+
+
+def attempt_as_arrays(function: Callable[..., Any], outputs: Sequence[str], point: Point) -> Run:
+    """Call a vectorized function at one point."""
+    return attempt(function, outputs, {name: np.array([value], float) for name, value in point.items()})
+
+
+def on_arrays(
+    function: Callable[..., Any], outputs: Sequence[str], values: Mapping[str, FloatArray], n: int
+) -> dict[str, FloatArray] | None:
+    """Return a vectorized function's outputs, or None if the points have to be tried one by one."""
+    views = {name: value.view() for name, value in values.items()}
+    for view in views.values():
+        view.flags.writeable = False  # other functions share these arrays
+    try:
+        with np.errstate(all="ignore"):
+            try:
+                answer = function(**views)
+            except ValueError as error:
+                if "read-only" not in str(error):
+                    raise
+                answer = function(**{name: value.copy() for name, value in values.items()})
+    except (InputError, BudgetSpent, MemoryError):
+        raise
+    except Exception:
+        return None
+    arrays = named_arrays(answer, outputs)
+    for name, array in arrays.items():
+        if array.ndim == 0:
+            return None  # a constant, or a maximum taken over all the points: only single points can tell
+        if len(array) != n:
+            raise WrongAnswer(
+                f"its output {name!r} has the shape {array.shape} for {n} points. "
+                "With vectorized=True, the first axis must run over the points."
+            )
+        if array.ndim > 1:
+            arrays[name] = array.reshape(n) if array.size == n else array.reshape(n, -1)
+    return arrays

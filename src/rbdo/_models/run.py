@@ -1,0 +1,83 @@
+"""One run of a model, and the checks on what it returned."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import brief, suggest
+
+Point = Mapping[str, float]
+Outputs = dict[str, float | list[float]]
+
+
+@dataclass(slots=True)
+class Run:
+    """What came of one point. A failed run has an `error` and no outputs."""
+
+    outputs: Outputs = field(default_factory=dict)
+    error: str = ""
+    attempts: int = 1
+    seconds: float = 0.0
+    finished: float = 0.0  # seconds since 1970
+    limits: str = ""  # the time-out and retries under which it failed
+    imported: bool = False
+    mistake: bool = False  # the error points to the script rather than to the solver
+    mishap: str = ""  # why an earlier attempt failed
+
+
+Solver = Callable[[Point], Run]
+
+
+class WrongAnswer(Exception):
+    """A model returned something other than its outputs."""
+
+
+def named_arrays(answer: Any, names: Sequence[str]) -> dict[str, FloatArray]:
+    """Pick the outputs from a model's answer, as real numbers."""
+    if not hasattr(answer, "keys"):
+        raise WrongAnswer(f"it returned {brief(answer)}, not a dict such as {{{names[0]!r}: value}}.")
+    arrays = {}
+    for name in names:
+        if name not in answer:
+            others = [str(key) for key in answer.keys() if key not in names]  # noqa: SIM118
+            raise WrongAnswer(f"it returned no output {name!r}.{suggest(name, others)}")
+        arrays[name] = _real(answer[name], name)
+    return arrays
+
+
+def _real(value: Any, name: str) -> FloatArray:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # rows of different lengths
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub" or not array.size:
+        raise WrongAnswer(f"its output {name!r} is {brief(value)}, not a real number or an array of them.")
+    if type(value) is not np.ndarray and hasattr(value, "filled"):
+        return np.asarray(value.astype(float).filled(np.nan))
+    return array.astype(float, copy=False)
+
+
+def outputs_of(answer: Any, names: Sequence[str]) -> Outputs:
+    """Return the answer at one point as plain numbers and flat lists."""
+    if type(answer) is dict and all(isinstance(answer.get(name), float) for name in names):
+        return {name: float(answer[name]) for name in names}
+    arrays = named_arrays(answer, names)
+    return {name: each.item() if each.size == 1 else each.ravel().tolist() for name, each in arrays.items()}
+
+
+def with_retries(attempt: Solver, retries: int, point: Point) -> Run:
+    """Try a point until it works, or the retries are spent."""
+    run = attempt(point)
+    while run.error and not run.mistake and run.attempts <= retries:
+        last, run = run, attempt(point)
+        run.attempts, run.seconds, run.mishap = last.attempts + 1, last.seconds + run.seconds, last.error
+    return run
+
+
+def run_each(solver: Solver, points: Iterable[Point]) -> list[Run]:
+    """Run several points as one task."""
+    with np.errstate(all="ignore"):
+        return [solver(point) for point in points]

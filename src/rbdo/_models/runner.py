@@ -1,0 +1,149 @@
+"""Runs models for one job: from the store where it can, on the workers where it must, within the budget."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import BudgetSpent
+from rbdo._models.calling import on_arrays
+from rbdo._models.ledger import Ledger
+from rbdo._models.model import BoundModel, Model
+from rbdo._models.run import Point, Run, WrongAnswer, outputs_of, run_each
+from rbdo._models.store import point_text
+from rbdo._models.workers import Workers
+
+_CHEAP_TASK = 256  # points of a cheap model in one task, so that sending them pays
+
+
+class Runner:
+    """`calls` counts the points at which an expensive model really ran; `on_run(calls)` follows each."""
+
+    def __init__(
+        self,
+        workers: object = 1,
+        max_calls: int | None = None,
+        on_run: Callable[[int], object] | None = None,
+    ) -> None:
+        self.calls = 0
+        self.max_calls = max_calls
+        self._workers = Workers(workers)
+        self._on_run = on_run
+        self._accounts: dict[tuple[object, ...], Ledger] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for ledger in self._accounts.values():
+            ledger.close()
+
+    @property
+    def worker_count(self) -> int:
+        return self._workers.count
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for ledger in self._accounts.values() for text in ledger.warnings]
+
+    def run(self, bound: BoundModel, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """Return each output, (n,) or (n, entries), at n points. A failed run gives NaN."""
+        given = {name: np.asarray(values[name], dtype=float) for name in bound.arguments}
+        n = len(given[bound.arguments[0]])
+        model = bound.model
+        if n and model.vectorized and not (model.expensive or model.cache):
+            # Surrogates come this way, so it leaves nothing behind that would keep them alive.
+            arrays = self._whole(bound, given, n)
+            if arrays is not None:
+                return arrays
+        ledger = self._ledger(bound)
+        points = _points(ledger, given)
+        if not ledger.remembers:
+            made = iter(self._make(ledger, [point for point in points if point]))
+            return ledger.gather([next(made) if point else None for point in points])
+        texts = [point_text(point) if point else "" for point in points]
+        distinct = {text: point for text, point in zip(texts, points, strict=True) if point}
+        runs = ledger.recall(list(distinct))
+        missing = {text: point for text, point in distinct.items() if text not in runs}
+        runs.update(zip(missing, self._make(ledger, list(missing.values())), strict=True))
+        return ledger.gather([runs.get(text) for text in texts])
+
+    def imported(self, bound: BoundModel) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
+        """Return the inputs and outputs of the runs that the user brought in, for a surrogate to start from.
+
+        The model's own earlier runs are left out: a rerun must take the same path as the first.
+        """
+        ledger = self._ledger(bound)
+        pairs = ledger.imported()
+        inputs = {name: np.array([point[name] for point, _ in pairs]) for name in bound.arguments}
+        return inputs, ledger.gather([run for _, run in pairs])
+
+    def _ledger(self, bound: BoundModel) -> Ledger:
+        # A problem's copies bind the same model anew.
+        account = bound.model, bound.arguments, bound.integers
+        if account not in self._accounts:
+            self._accounts[account] = Ledger(bound)
+        return self._accounts[account]
+
+    def _whole(
+        self, bound: BoundModel, given: Mapping[str, FloatArray], n: int
+    ) -> dict[str, FloatArray] | None:
+        assert isinstance(bound.model, Model)
+        try:
+            return on_arrays(bound.model.function, bound.outputs, given, n)
+        except WrongAnswer as error:
+            raise self._ledger(bound).error(str(error)) from None
+
+    def _make(self, ledger: Ledger, points: Sequence[Point]) -> list[Run]:
+        bound = ledger.bound
+        if not points:
+            return []
+        if bound.expensive and self.max_calls is not None and self.calls + len(points) > self.max_calls:
+            raise BudgetSpent
+        if bound.model.vectorized and ledger.remembers and (runs := self._make_together(bound, points)):
+            self._enter(ledger, points, runs)
+            return runs
+        size = 1 if ledger.remembers else _CHEAP_TASK
+        tasks = [points[start : start + size] for start in range(0, len(points), size)]
+        workers = self._workers if ledger.remembers or len(tasks) > 1 else Workers(1)
+        done = {}
+        with closing(workers.map_unordered(partial(run_each, ledger.solver), tasks)) as results:
+            for i, runs in results:
+                self._enter(ledger, tasks[i], runs)
+                done[i] = runs
+        return [run for i in range(len(tasks)) for run in done[i]]
+
+    def _make_together(self, bound: BoundModel, points: Sequence[Point]) -> list[Run]:
+        began, n = time.perf_counter(), len(points)
+        given = {name: np.array([point[name] for point in points], float) for name in bound.arguments}
+        if n == 1 or (arrays := self._whole(bound, given, n)) is None:
+            return []
+        seconds = (time.perf_counter() - began) / n
+        rows = [{name: array[i] for name, array in arrays.items()} for i in range(n)]
+        return [Run(outputs_of(row, bound.outputs), seconds=seconds) for row in rows]
+
+    def _enter(self, ledger: Ledger, points: Sequence[Point], runs: Sequence[Run]) -> None:
+        ledger.enter(points, runs)
+        if ledger.bound.expensive:
+            self.calls += len(runs)
+            if self._on_run:
+                self._on_run(self.calls)
+
+
+def _points(ledger: Ledger, given: Mapping[str, FloatArray]) -> list[Point | None]:
+    """Return the points as plain numbers, with None for one that no solver should be asked about."""
+    for name, column in given.items():
+        if column.ndim > 1:
+            raise ledger.error(f"its input {name!r} is an array at each point. Join the two models in one.")
+    whole = [name for name in given if name in ledger.bound.integers]
+    table = np.column_stack(list(given.values()))
+    points: list[Point | None] = []
+    for row, finite in zip(table.tolist(), np.isfinite(table).all(axis=1), strict=True):
+        point = dict(zip(given, row, strict=True))
+        point.update((name, int(point[name])) for name in whole if point[name].is_integer())
+        points.append(point if finite else None)
+    return points
