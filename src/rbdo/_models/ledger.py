@@ -94,7 +94,9 @@ class Ledger:
         for name in self.bound.outputs:
             values = [run.outputs.get(name, np.nan) if run else np.nan for run in runs]
             # A bare NaN may stand for a whole array.
-            shapes = {(len(v),) if isinstance(v, list) else () for v in values if v == v}
+            shapes: set[tuple[int, ...]] = {
+                (len(v),) if isinstance(v, list) else () for v in values if v == v
+            }
             if name in self._widths:
                 shapes.add(self._widths[name])
             if len(shapes) > 1:

@@ -23,7 +23,7 @@ def list_runs(store: Store, key: str, outputs: Sequence[str], outdated: bool) ->
     runs = [each.run for each in records]
     table = pd.DataFrame([json.loads(each.inputs) for each in records])
     for name in outputs:
-        table[name] = [run.outputs.get(name, np.nan) for run in runs]
+        table[name] = pd.Series([run.outputs.get(name, np.nan) for run in runs])
     facts: tuple[Any, ...] = (
         ["failed" if run.error else "ok" for run in runs],
         [run.error for run in runs],

@@ -142,7 +142,7 @@ def _points(ledger: Ledger, given: Mapping[str, FloatArray]) -> list[Point | Non
     whole = [name for name in given if name in ledger.bound.integers]
     table = np.column_stack(list(given.values()))
     points: list[Point | None] = []
-    for row, finite in zip(table.tolist(), np.isfinite(table).all(axis=1), strict=True):
+    for row, finite in zip(table.tolist(), np.all(np.isfinite(table), axis=1), strict=True):
         point = dict(zip(given, row, strict=True))
         point.update((name, int(point[name])) for name in whole if point[name].is_integer())
         points.append(point if finite else None)

@@ -22,9 +22,9 @@ _QUEUED = 256  # tasks handed over at a time: enough for a cluster to grow on, a
 class Workers:
     """What `workers=` names. An Executor or a Client belongs to the user, and is never shut down."""
 
-    def __init__(self, workers: object = 1) -> None:
-        self._given: Any = workers._given if isinstance(workers, Workers) else workers
-        self._is_count = isinstance(self._given, numbers.Integral) and not isinstance(self._given, bool)
+    def __init__(self, workers: Any = 1) -> None:
+        self._given: Any = workers
+        self._is_count = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
         self._is_dask = hasattr(self._given, "get_executor") and hasattr(self._given, "nthreads")
         if not (
             (self._is_count and 1 <= self._given <= MAX_PROCESSES)

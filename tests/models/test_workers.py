@@ -1,0 +1,89 @@
+import multiprocessing
+import os
+import sys
+import threading
+import time
+import types
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
+from itertools import count
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import rbdo
+from rbdo._models.workers import Workers
+
+
+@pytest.fixture(scope="module", params=["count", "threads", "processes", "dask"])
+def two_workers(request):
+    if request.param == "count":
+        yield 2
+        return
+    if request.param == "dask":
+        distributed = pytest.importorskip("distributed")
+        pool = distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    elif request.param == "threads":
+        pool = ThreadPoolExecutor(2)
+    else:
+        pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+    with pool:
+        yield pool
+
+
+@pytest.mark.parametrize(("expensive", "n"), [(True, 6), (False, 600)])
+def test_lambdas_give_their_digits_in_order(job, two_workers, expensive, n):
+    a, k = np.random.default_rng(0).random(n), 3.0
+    outputs, runner = job(rbdo.Model(lambda a: {"y": k / a}, ["y"], expensive=expensive), two_workers, a=a)
+    assert_array_equal(outputs["y"], k / a)
+    assert runner.worker_count == 2
+
+
+def test_a_run_is_stored_while_an_earlier_one_still_goes_on(job, two_workers, tmp_path):
+    cache = tmp_path / "runs.db"
+
+    def solver(a):
+        for _ in range(600):
+            if a == 2 or cache.exists():
+                return {"y": a}
+            time.sleep(0.1)
+        return {"y": -1}
+
+    model = rbdo.Model(solver, ["y"], cache=cache)
+    assert_array_equal(job(model, two_workers, a=[1, 2])[0]["y"], [1, 2])
+    assert list(model.runs()["a"]) == [2, 1]
+
+
+def test_an_error_on_a_worker_arrives_as_itself(job, two_workers):
+    model = rbdo.Command(["no-such-solver", "${a}"], read=lambda folder: {}, outputs=["y"])
+    with pytest.raises(rbdo.InputError, match="no-such-solver"):
+        job(model, two_workers, a=[1, 2])
+
+
+def test_a_module_that_workers_cannot_import_is_sent_along(two_workers, tmp_path, monkeypatch):
+    module = types.ModuleType("loaded_by_path")
+    module.__file__ = str(tmp_path / "loaded_by_path.py")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec("def helper(x): return -x\ndef task(x): return helper(x)", vars(module))
+    assert dict(Workers(two_workers).map_unordered(module.task, [1, 2])) == {0: -1, 1: -2}
+
+
+def test_items_are_drawn_only_as_needed(two_workers):
+    with closing(Workers(two_workers).map_unordered(lambda x: x * x, count())) as results:
+        index, answer = next(results)
+    assert answer == index**2
+
+
+def test_what_cannot_be_sent_or_dies_is_explained(job):
+    lock = threading.Lock()
+    with pytest.raises(rbdo.InputError, match="ThreadPoolExecutor"):
+        job(rbdo.Model(lambda a: {"y": lock.locked()}, ["y"]), 2, a=[1, 2])
+    with pytest.raises(rbdo.InputError, match="worker process died"):
+        job(rbdo.Model(lambda a: os._exit(1), ["y"]), 2, a=[1, 2])
+
+
+@pytest.mark.parametrize("workers", [0, -1, 2.5, True, "4", None, 10**6])
+def test_bad_workers(workers):
+    with pytest.raises(rbdo.InputError, match="workers must be"):
+        Workers(workers)
