@@ -7,7 +7,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from rbdo._arrays import FloatArray
 from rbdo._inputs.by_moments import NEGATIVE_STD
-from rbdo._inputs.family import Distribution, NormalMap, Parameter, Rules, Values
+from rbdo._inputs.family import Distribution, Moments, NormalMap, Parameter, Rules, Values
 from rbdo._probability.quantiles import beta_from_normal
 
 _REVERSED = "low ({low:g}) must be below high ({high:g})."
@@ -70,6 +70,12 @@ class Triangular(Distribution):
     def _twin(self, stats: Any, p: Values) -> Any:
         width = p["high"] - p["low"]
         return stats.triang((p["mode"] - p["low"]) / width, p["low"], width)
+
+    def _moments(self, p: Values) -> Moments:
+        rise, fall = p["mode"] - p["low"], p["high"] - p["mode"]
+        std = np.sqrt((rise**2 + rise * fall + fall**2) / 18)
+        third = (fall - rise) * (2 * rise + fall) * (rise + 2 * fall) / 270
+        return p["mode"] + (fall - rise) / 3, std, third / std**3, 2.4
 
 
 class _Limited(Distribution):

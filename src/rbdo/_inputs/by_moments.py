@@ -7,7 +7,8 @@ from scipy.special import digamma, gammaln, log_ndtr, zeta
 
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError
-from rbdo._inputs.family import Distribution, NormalMap, Parameter, Rules, Values
+from rbdo._inputs.family import Distribution, Moments, NormalMap, Parameter, Rules, Values
+from rbdo._inputs.tabulated import standard_map
 from rbdo._probability.quantiles import gamma_from_normal
 
 NEGATIVE_STD = "std must be 0 or more, not {std:g}."
@@ -67,6 +68,9 @@ class Normal(_ByMoments):
 
     def _twin(self, stats: Any, p: Values) -> Any:
         return stats.norm(p["mean"], _std(p))
+
+    def _moments(self, p: Values) -> Moments:
+        return p["mean"], _std(p), 0.0, 3.0
 
 
 class LogNormal(_ByMoments):
@@ -134,11 +138,10 @@ def _weibull_power(cov: FloatArray) -> FloatArray:
 class Gamma(_ByMoments):
     """The gamma distribution, by its mean and std (or cov)."""
 
-    _slow = True
-
     def _map(self, p: Values) -> NormalMap:
         shape = 1 / np.square(_cov(p))
-        return lambda u: p["mean"] / shape * gamma_from_normal(shape, u)
+        standard = standard_map(gamma_from_normal, shape)
+        return lambda u: p["mean"] / shape * standard(u)
 
     def _twin(self, stats: Any, p: Values) -> Any:
         return stats.gamma(_cov(p) ** -2, scale=p["mean"] * _cov(p) ** 2)

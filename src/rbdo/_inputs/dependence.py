@@ -37,13 +37,3 @@ class Joint:
     def _bind(self, names: tuple[str, ...]) -> tuple[dict[str, Distribution], Group | None]:
         """Return each name's map from its score, and the group that gives the scores."""
         raise NotImplementedError
-
-
-class Copula:
-    """The dependence between named variables, apart from their marginals."""
-
-    names: tuple[str, ...]
-
-    def _group(self, names: tuple[str, ...]) -> Group:
-        """Return the group for those of its names that scatter."""
-        raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from rbdo._inputs.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from rbdo._inputs.by_moments import Exponential, Gamma, Gumbel, LogNormal, Normal, Weibull
+from rbdo._inputs.pearson import Pearson
 
 __all__ = [
     "Beta",
@@ -10,6 +11,7 @@ __all__ = [
     "Gumbel",
     "LogNormal",
     "Normal",
+    "Pearson",
     "Triangular",
     "TruncatedNormal",
     "Uniform",

@@ -14,11 +14,14 @@ from scipy.special import ndtri
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError, brief, finite_number, whole_number
 from rbdo._inputs.interval import Interval
+from rbdo._inputs.ranking import Candidate, with_ranking
 from rbdo._inputs.tabulated import Tabulated
+from rbdo._probability.quadrature import normal_grid
 
 Parameter = float | str | Callable[..., Any] | Interval
 Values = Mapping[str, Any]  # parameter → number or array
 Rules = Iterator[tuple[Any, str]]  # where a rule is broken, and the complaint
+Moments = tuple[Any, Any, Any, Any]  # mean, std, skewness, kurtosis
 NormalMap = Callable[[FloatArray], FloatArray]
 
 
@@ -35,6 +38,8 @@ class Distribution:
     A family states its `_rules`, its `_map` from standard normal space, and its twin in SciPy.
     """
 
+    warnings: tuple[str, ...] = ()
+    ranking: tuple[Candidate, ...] = ()  # the candidates, if `fit` chose this one
     _slow: ClassVar[bool] = False  # whether the map is worth tabulating
     _may_be_infinite: ClassVar[tuple[str, ...]] = ()
 
@@ -85,6 +90,20 @@ class Distribution:
     def _twin(self, stats: Any, p: Values) -> Any:
         """Return an object with this distribution's pdf, cdf and sf."""
         raise NotImplementedError
+
+    def _moments(self, p: Values) -> Moments:
+        """Integrate the map. The kurtosis is infinite where the integral has not died away at its ends."""
+        z, weights = normal_grid()
+        wide = {name: value if isinstance(value, float) else value[..., None] for name, value in p.items()}
+        x = self._from_normal(z) if self._numeric else self._map(wide)(z)
+        median = x[..., len(z) // 2]
+        shift = (x - median[..., None]) @ weights
+        y = x - (median + shift)[..., None]
+        std = np.sqrt(y**2 @ weights)
+        y /= std[..., None]
+        fourth = y**4 * weights
+        heavy = fourth[..., [0, -1]].sum(axis=-1) > 1e-5 * fourth.sum(axis=-1)
+        return median + shift, std, y**3 @ weights, np.where(heavy, np.inf, fourth.sum(axis=-1))
 
     def _point(self, p: Values) -> tuple[Any, Any]:
         """Return where the distribution has no scatter, and its value there."""
@@ -171,6 +190,9 @@ class Distribution:
     def __repr__(self) -> str:
         shown = (f"{name}={_show(value)}" for name, value in self._parameters.items())
         return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __str__(self) -> str:
+        return with_ranking(self)
 
 
 def _show(value: Parameter) -> str:

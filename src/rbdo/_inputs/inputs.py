@@ -8,7 +8,9 @@ import numpy as np
 
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError, brief, finite_number, suggest
-from rbdo._inputs.dependence import Copula, Group, Joint
+from rbdo._inputs.copulas import Copula
+from rbdo._inputs.dependence import Group, Joint
+from rbdo._inputs.family import Distribution, Moments
 from rbdo._inputs.marginal import Design, Marginal, as_distribution
 from rbdo._inputs.nataf import correlated_groups
 
@@ -56,6 +58,10 @@ class Inputs:
     def is_independent(self, name: str) -> bool:
         """Whether the variable is a function of its own column alone, and no other reads that column."""
         return name not in self._groups
+
+    def moments(self, name: str, design: Design) -> Moments:
+        """Return an independent variable's mean, std, skewness and kurtosis at each design."""
+        return self._marginals[name].moments(design)
 
     def transform(
         self, u: Mapping[int, FloatArray], design: Design, names: Iterable[str]
@@ -118,8 +124,8 @@ class Inputs:
                 f"The names {brief(key)} need a joint distribution such as rbdo.KDE(data), not {brief(given)}. "
                 "Or give each name its own distribution, and tie them by `correlation` or `copulas`."
             )
-        if isinstance(notes := getattr(given, "warnings", None), tuple):
-            self.warnings += [f"{', '.join(names)}: {note}" for note in notes]
+        if isinstance(given, Joint | Distribution):
+            self.warnings += [f"{', '.join(names)}: {note}" for note in given.warnings]
         for name in names:
             self._marginals[name] = Marginal(name, distributions[name], design_names)
 
@@ -170,8 +176,7 @@ class Inputs:
                 )
             if len(names := self._scattering(copula.names, repr(copula))) > 1:
                 self._join(copula._group(names), repr(copula))
-            if isinstance(notes := getattr(copula, "warnings", None), tuple):
-                self.warnings += [f"{', '.join(copula.names)}: {note}" for note in notes]
+            self.warnings += [f"{', '.join(copula.names)}: {note}" for note in copula.warnings]
 
 
 def _mapping(given: object, keyword: str, example: str) -> Mapping[Any, Any]:

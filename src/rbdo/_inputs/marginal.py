@@ -12,7 +12,7 @@ import numpy as np
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError, brief, finite_number
 from rbdo._functions.binding import Function, bind
-from rbdo._inputs.family import Constant, Distribution
+from rbdo._inputs.family import Constant, Distribution, Moments, Values
 from rbdo._inputs.from_scipy import FromScipy, is_scipy
 from rbdo._inputs.interval import Interval
 
@@ -74,8 +74,28 @@ class Marginal:
         distribution = self.distribution
         if not self._varying:
             return distribution._from_normal(z)
-        p = self._fixed | {key: np.asarray(get(design), dtype=float) for key, get in self._varying.items()}
-        x = distribution._map(p)(z)
+        p = self._values(design)
+        return self._mended(distribution._map(p)(z), p)
+
+    def moments(self, design: Design) -> Moments:
+        """Return the variable's own mean, std, skewness and kurtosis at each design."""
+        p = self._values(design)
+        with np.errstate(all="ignore"):
+            mean, std, skewness, kurtosis = self.distribution._moments(p)
+            constant = self.distribution._point(p)[0]
+            mean = self._mended(mean, p)
+        return (
+            mean,
+            np.where(constant, 0, std),
+            np.where(constant, 0, skewness),
+            np.where(constant, 3, kurtosis),
+        )
+
+    def _values(self, design: Design) -> dict[str, Any]:
+        return self._fixed | {key: np.asarray(get(design), dtype=float) for key, get in self._varying.items()}
+
+    def _mended(self, x: FloatArray, p: Values) -> FloatArray:
+        distribution = self.distribution
         constant, value = distribution._point(p)
         if _anywhere(constant):
             x = np.where(constant, value, x)

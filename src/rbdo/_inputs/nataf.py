@@ -11,10 +11,11 @@ from rbdo._arrays import FloatArray
 from rbdo._errors import InputError
 from rbdo._inputs.dependence import Group
 from rbdo._inputs.marginal import Design, Marginal
+from rbdo._probability.quadrature import normal_grid
 
 Pairs = Mapping[tuple[str, str], float]
 
-_GRID = np.linspace(-12.0, 12.0, 481)
+_GRID, _WEIGHTS = normal_grid()
 _POWERS = np.arange(1, 61)
 _SLACK = 1e-9  # rounding allowed at the edge of what is possible
 
@@ -130,23 +131,20 @@ class Nataf(Group):
 
 
 @cache
-def _basis() -> tuple[FloatArray, FloatArray]:
-    """Return the grid's weights, and the orthonormal Hermite polynomials times them."""
-    weights = np.exp(-(_GRID**2) / 2)
-    weights /= weights.sum()
-    rows = [weights, _GRID * weights]
+def _basis() -> FloatArray:
+    """Return the orthonormal Hermite polynomials on the grid, times its weights."""
+    rows = [_WEIGHTS, _GRID * _WEIGHTS]
     for k in _POWERS[1:]:
         rows.append((_GRID * rows[-1] - np.sqrt(k - 1) * rows[-2]) / np.sqrt(k))
-    return weights, np.array(rows[1:]).T
+    return np.array(rows[1:]).T
 
 
 def _hermite_terms(x: FloatArray) -> FloatArray:
     """Expand the standardized x(z) in Hermite polynomials. NaN where it has no variance."""
-    weights, basis = _basis()
     x = x - x[..., len(_GRID) // 2, None]
-    terms = x @ basis
+    terms = x @ _basis()
     variance = (terms**2).sum(axis=-1, keepdims=True)
-    heavy = (x**2 * weights)[..., [0, -1]].sum(axis=-1, keepdims=True) > 1e-7 * variance
+    heavy = (x**2 * _WEIGHTS)[..., [0, -1]].sum(axis=-1, keepdims=True) > 1e-7 * variance
     # Where a design leaves no scatter, any dependence will do.
     terms = np.where(variance > 0, terms / np.sqrt(variance), _POWERS == 1)
     return np.where(heavy | np.isinf(x).any(axis=-1, keepdims=True), np.nan, terms)

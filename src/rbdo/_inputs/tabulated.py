@@ -1,7 +1,8 @@
 """A fast stand-in for a slow map from standard normal space."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -47,3 +48,15 @@ class Tabulated:
         if (rest := ~(inside & sound.take(cell))).any():
             x[rest] = self._exact(flat[rest])
         return x.reshape(np.shape(u))
+
+
+def standard_map(exact: Callable[..., FloatArray], *shape: Any) -> Callable[[FloatArray], FloatArray]:
+    """Return u → exact(u, *shape). Designs that only shift and scale a variable then share one table."""
+    if all(isinstance(each, float) for each in shape):
+        return _shared(exact, *shape)
+    return lambda u: exact(u, *shape)
+
+
+@lru_cache(maxsize=256)
+def _shared(exact: Callable[..., FloatArray], *shape: float) -> Tabulated:
+    return Tabulated(lambda u: exact(u, *shape))

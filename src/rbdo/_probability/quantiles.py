@@ -8,12 +8,18 @@ from scipy.special import betainccinv, betaincinv, betaln, gammainccinv, gammain
 from rbdo._arrays import FloatArray
 
 
-def gamma_from_normal(shape: Any, u: FloatArray) -> FloatArray:
+def gamma_from_normal(u: FloatArray, shape: Any) -> FloatArray:
     """Return the quantile of a gamma variable of unit scale."""
     shape, u = np.broadcast_arrays(shape, u)
     tail, upper, x = ndtr(-np.abs(u)), u > 0, np.empty(u.shape)
-    x[upper] = gammainccinv(shape[upper], tail[upper])
-    x[~upper] = gammaincinv(shape[~upper], tail[~upper])
+    narrow = (shape > 1e5) & (tail > 0)  # SciPy's series is cut short there, and Cornish–Fisher is exact
+    above, below = upper & ~narrow, ~upper & ~narrow
+    x[above] = gammainccinv(shape[above], tail[above])
+    x[below] = gammaincinv(shape[below], tail[below])
+    s, z = np.sqrt(shape[narrow]), u[narrow]
+    x[narrow] = (
+        s * (s + z) + (z**2 - 1) / 3 + (z**3 - 7 * z - (3 * z**4 + 7 * z**2 - 16) / (22.5 * s)) / (36 * s)
+    )
     return x
 
 

@@ -1,0 +1,191 @@
+"""Choosing a family for one column, or a copula for two, by an information criterion."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.special import digamma, gammaln, logsumexp, softmax
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError, brief, suggest
+from rbdo._inputs.copulas import ClaytonCopula, Copula, FrankCopula, GaussianCopula, GumbelCopula
+from rbdo._inputs.distributions import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+from rbdo._inputs.family import Distribution
+from rbdo._inputs.ranking import Candidate
+from rbdo._tables.numeric import numeric_columns
+
+Model = TypeVar("Model", Distribution, Copula)
+
+_LEAST_ROWS = 3
+_CLEAR = 0.9  # the weight from which one candidate counts as established
+_PENALTIES: dict[str, Callable[[int, int], float]] = {
+    "aic": lambda k, n: 2 * k,
+    "aicc": lambda k, n: 2 * k * n / max(n - k - 1, 1),
+    "bic": lambda k, n: k * math.log(n),
+}
+
+
+def fit(
+    column: Any, *, families: Iterable[str | type] | None = None, criterion: str = "aicc"
+) -> Distribution:
+    """Return the best-supported distribution, by maximum likelihood. Print it to see the runners-up."""
+    from scipy import stats
+
+    values, _, notes = _read(column, 1, "fit", "Choose one, as in table['load'], or use rbdo.KDE for all.")
+    x, penalty = values[:, 0], _penalty(criterion)
+    # Uniform is tried only on request: it would put no weight beyond the data.
+    chosen = _choose(families, _ESTIMATORS) or [each for each in _ESTIMATORS if each is not Uniform]
+    if np.ptp(x) == 0:
+        raise InputError(f"Every value is {x[0]:g}, so there is no scatter to fit. Give that number itself.")
+    usable = [each for each in chosen if x.min() > 0 or each in (Normal, Gumbel, Uniform)]
+    if not usable:
+        raise InputError(f"These families need positive values, but the least is {x.min():g}. Try Normal.")
+    models = [_ESTIMATORS[family](x) for family in usable]
+    with np.errstate(divide="ignore"):
+        scores = [penalty(len(m._parameters), len(x)) - 2 * np.log(m.pdf(x)).sum() for m in models]
+    best = _winner(models, scores, len(x), notes)
+    if (chance := stats.cramervonmises(x, best.cdf).pvalue) < 0.1:  # lenient, as the fit saw the data
+        best.warnings += (
+            f"Even the best family, {type(best).__name__}, fits badly (Cramér–von Mises p = {chance:.2g}). "
+            "Look for outliers or mixed batches, or use rbdo.KDE.",
+        )
+    return best
+
+
+def fit_copula(
+    pair: Any,
+    names: Sequence[str] | None = None,
+    *,
+    families: Iterable[str | type] | None = None,
+    criterion: str = "aicc",
+) -> Copula:
+    """Return the best-supported copula of two columns, from their ranks. `names` default to the headings."""
+    from scipy import stats
+
+    values, headings, notes = _read(pair, 2, "fit_copula", "Choose two, as in table[['a', 'b']].")
+    names, penalty = (headings or ("x1", "x2")) if names is None else names, _penalty(criterion)
+    if len(GaussianCopula(names, 0).names) != 2:
+        raise InputError(f"fit_copula needs two names, one for each column, not {brief(names)}.")
+    if not np.ptp(values, axis=0).all():
+        raise InputError("One column is constant, so there is no dependence to fit. Leave the copula out.")
+    n = len(values)
+    a, b = (stats.rankdata(values, axis=0) / (n + 1)).T
+    # Ranks in perfect order show only that τ is near 1: take it as if half a pair were out of order.
+    edge = 1 - 2 / (n * (n - 1))
+    tau = float(np.clip(stats.kendalltau(a, b).statistic, -edge, edge))
+    chosen = _choose(families, _COPULAS) or [
+        each for each in _COPULAS if tau > 0 or each is not ClaytonCopula
+    ]
+    models = [each(names, tau) for each in chosen if tau >= 0 or each is not GumbelCopula or len(chosen) == 1]
+    with np.errstate(all="ignore"):
+        scores = [penalty(1, n) - (2 * m._log_density(a, b).sum() if abs(tau) > 1e-12 else 0) for m in models]
+    return _winner(models, scores, n, notes)
+
+
+def _read(data: Any, columns: int, verb: str, remedy: str) -> tuple[FloatArray, Any, tuple[str, ...]]:
+    read = numeric_columns(data, f"the data for {verb}")
+    n, d = read.values.shape
+    if d != columns:
+        raise InputError(f"{verb} takes {('one column', 'two columns')[columns - 1]}, not {d}. {remedy}")
+    if n < _LEAST_ROWS:
+        raise InputError(f"{verb} needs at least {_LEAST_ROWS} rows, not {n}. Measure more, or state it.")
+    return read
+
+
+def _penalty(criterion: str) -> Callable[[int, int], float]:
+    if not isinstance(criterion, str) or criterion.lower() not in _PENALTIES:
+        raise InputError(f"criterion must be 'aicc', 'aic' or 'bic', not {brief(criterion)}.")
+    return _PENALTIES[criterion.lower()]
+
+
+def _choose(families: Any, known: Iterable[type]) -> list[Any]:
+    """Return the classes that a user asked for, by class or by name."""
+    if families is None:
+        return []
+    by_name = {each.__name__.lower().removesuffix("copula"): each for each in known}
+    listed = (
+        list(families) if isinstance(families, Iterable) and not isinstance(families, str) else [families]
+    )
+    if not listed:
+        raise InputError("families is empty. Leave it out to try the usual ones.")
+    chosen = []
+    for each in listed:
+        name = str(getattr(each, "__name__", each))
+        if (key := name.lower().removesuffix("copula")) not in by_name:
+            raise InputError(f"There is no family {name!r} to fit.{suggest(name, by_name)}")
+        chosen.append(by_name[key])
+    return list(dict.fromkeys(chosen))
+
+
+def _winner(models: Sequence[Model], scores: Sequence[float], n: int, notes: tuple[str, ...]) -> Model:
+    finite = np.nan_to_num(scores, nan=1e300, posinf=1e300)
+    weights, order = softmax(-finite / 2), np.argsort(finite, kind="stable")
+    best = copy.copy(models[order[0]])
+    best.ranking = tuple(Candidate(models[i], float(scores[i]), float(weights[i])) for i in order)
+    best.warnings = notes
+    if weights[order[0]] < _CLEAR:
+        first, second = (f"{type(each.model).__name__} ({each.weight:.0%})" for each in best.ranking[:2])
+        best.warnings += (
+            f"{n} rows are too few to tell {first} from {second}, and the tails may differ. "
+            "Try both, or use rbdo.KDE(data, widen=True).",
+        )
+    elif n < 10:
+        best.warnings += (
+            f"{n} rows are too few to fix the parameters well. Consider rbdo.KDE(data, widen=True).",
+        )
+    return best
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
+    return float(brentq(function, low, high, xtol=1e-300, rtol=1e-12))
+
+
+def _gumbel_native(x: FloatArray) -> tuple[float, float]:
+    """Return the location and scale of greatest likelihood."""
+    y = x - x.min()
+    scale = _root(lambda s: s - y.mean() + y @ softmax(-y / s), 1e-9 * y.mean(), 2 * y.mean())
+    return x.min() - scale * (logsumexp(-y / scale) - math.log(len(x))), scale
+
+
+def _gumbel(x: FloatArray) -> Distribution:
+    location, scale = _gumbel_native(x)
+    return Gumbel(location + np.euler_gamma * scale, scale * math.pi / math.sqrt(6))
+
+
+def _weibull(x: FloatArray) -> Distribution:
+    location, t = _gumbel_native(-np.log(x))  # minus the log of a Weibull variable is a Gumbel one
+    spread = gammaln(1 + 2 * t) - 2 * gammaln(1 + t) if t > 1e-5 else (math.pi * t) ** 2 / 6
+    mean = math.exp(gammaln(1 + t) - location)
+    return Weibull(mean, mean * math.sqrt(math.expm1(spread)))
+
+
+def _lognormal(x: FloatArray) -> Distribution:
+    logs = np.log(x)
+    mean = math.exp(logs.mean() + logs.var() / 2)
+    return LogNormal(mean, mean * math.sqrt(math.expm1(logs.var())))
+
+
+def _gamma(x: FloatArray) -> Distribution:
+    ratio = x / x.mean()
+    gap = float(np.mean(ratio - 1 - np.log(ratio)))  # ln k − ψ(k), which lies between 1/2k and 1/k
+    if gap < 1e-6:
+        return Gamma(x.mean(), x.std())
+    return Gamma(
+        x.mean(), x.mean() / math.sqrt(_root(lambda k: np.log(k) - digamma(k) - gap, 0.4 / gap, 1 / gap))
+    )
+
+
+_ESTIMATORS: Mapping[type, Callable[[FloatArray], Distribution]] = {
+    Normal: lambda x: Normal(x.mean(), x.std()),
+    LogNormal: _lognormal,
+    Gumbel: _gumbel,
+    Weibull: _weibull,
+    Gamma: _gamma,
+    Exponential: lambda x: Exponential(x.mean()),
+    Uniform: lambda x: Uniform(x.min(), x.max()),
+}
+_COPULAS = (GaussianCopula, ClaytonCopula, GumbelCopula, FrankCopula)

@@ -1,0 +1,52 @@
+"""The bandwidth of a kernel density, and the extra points of MKDE-ebd (Kang, Noh and Lim 2019)."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from rbdo._arrays import FloatArray
+
+_ALPHA = 0.1  # the significance level of the box
+_SETTLED = 0.05  # the RRMSE at which one more point no longer matters
+_PROBES = 256
+_MOST = 500  # points added
+
+
+def bandwidth(points: FloatArray) -> FloatArray:
+    """Return Silverman's rule for each column."""
+    n, d = points.shape
+    return np.asarray((4 / ((d + 2) * n)) ** (1 / (d + 4)) * points.std(axis=0, ddof=1))
+
+
+def rrmse(reference: FloatArray, other: FloatArray) -> float:
+    """Return the root mean square difference, over the reference's mean."""
+    return float(np.sqrt(np.mean((reference - other) ** 2)) / reference.mean())
+
+
+def boundary_points(data: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, bool]:
+    """Return uniform points from the data's box, as many as settle the distribution, and whether it did."""
+    from scipy.stats import qmc
+
+    n, d = data.shape
+    width = np.ptp(data, axis=0) / _ALPHA ** (1 / n)
+    low = data.max(axis=0) - width
+    size = data.min(axis=0) + width - low
+    # The test leaves out the last two rows. Drawing them makes it independent of how the file is sorted.
+    known = rng.permutation((data[np.lexsort(data.T)] - low) / size)
+    points = np.vstack([known, rng.random((_MOST, d))])
+    probes = qmc.Sobol(d, scramble=False).random(_PROBES) + 0.5 / _PROBES
+
+    def cdf(k: int) -> FloatArray:
+        h = np.maximum(bandwidth(points[:k]), 1e-9)
+        mass = np.ones((_PROBES, k))
+        for column in range(d):
+            mass *= ndtr((probes[:, column, None] - points[:k, column]) / h[column])
+        return np.asarray(mass.mean(axis=1))
+
+    first = max(n, 4)  # a bandwidth needs two points
+    before, last = cdf(first - 2), cdf(first - 1)
+    for k in range(first, n + _MOST + 1):
+        now = cdf(k)
+        if settled := max(rrmse(now, last), rrmse(now, before)) <= _SETTLED:
+            break
+        before, last = last, now
+    return low + size * points[n:k], settled

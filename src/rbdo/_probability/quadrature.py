@@ -1,0 +1,38 @@
+"""One-dimensional rules: nodes in standard deviations from the mean, and weights that sum to 1."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbdo._arrays import FloatArray
+
+Rule = tuple[FloatArray, FloatArray]
+
+
+@cache
+def gauss_hermite(points: int) -> Rule:
+    """Return the Gauss rule for a standard normal. It is exact up to degree 2·points − 1."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    return nodes, weights / weights.sum()
+
+
+@cache
+def normal_grid() -> Rule:
+    """Return a fine, even rule for a standard normal, which copes with kinks and heavy tails."""
+    nodes = np.linspace(-12.0, 12.0, 481)
+    weights = np.exp(-(nodes**2) / 2)
+    return nodes, weights / weights.sum()
+
+
+def three_levels(skewness: ArrayLike, kurtosis: ArrayLike) -> Rule:
+    """Return, along a new last axis, the mean and two more levels that match all four moments.
+
+    For a normal this is the D'Errico–Zaino rule; a kurtosis of 1.5 gives Taguchi's.
+    """
+    gamma, beta = np.broadcast_arrays(np.asarray(skewness, dtype=float), np.asarray(kurtosis, dtype=float))
+    q = np.sqrt(4 * beta - 3 * gamma**2)
+    outer = 1 / (beta - gamma**2)
+    nodes = [(gamma - q) / 2, np.zeros_like(q), (gamma + q) / 2]
+    weights = [outer * (q + gamma) / (2 * q), 1 - outer, outer * (q - gamma) / (2 * q)]
+    return np.stack(nodes, axis=-1), np.stack(weights, axis=-1)
