@@ -40,7 +40,7 @@ class FromScipy(Distribution):
         if not all(hasattr(source, each) for each in needed):
             raise InputError(
                 f"{role} is a {kinds[0]}, not a continuous distribution of one variable. For dependent "
-                "variables give each its own distribution and use `correlation` or `copulas`, or use rbdo.KDE."
+                "variables, give each its own and tie them by `correlation` or `copulas`."
             )
         self._functions = needed
         super().__init__()

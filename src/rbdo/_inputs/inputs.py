@@ -121,7 +121,7 @@ class Inputs:
             distributions = {names[0]: as_distribution(given, names[0])}
         else:
             raise InputError(
-                f"The names {brief(key)} need a joint distribution such as rbdo.KDE(data), not {brief(given)}. "
+                f"The names {brief(key)} need a joint distribution such as rbdo.KDE, not {brief(given)}. "
                 "Or give each name its own distribution, and tie them by `correlation` or `copulas`."
             )
         if isinstance(given, Joint | Distribution):
@@ -147,7 +147,7 @@ class Inputs:
                 )
             if name not in self._column:
                 self.warnings.append(
-                    f"{name!r} is a constant, so {label} has no effect on it. Give it scatter, or leave it out."
+                    f"{name!r} is a constant, so {label} has no effect on it. Leave it out there."
                 )
         return tuple(name for name in names if name in self._column)
 

@@ -7,26 +7,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from rbdo._arrays import FloatArray
+from rbdo._arrays import FloatArray, IntArray
 from rbdo._probability.normal import bivariate_cdf
 
 Bounds = tuple[FloatArray, FloatArray]
 
+_MANY = 24  # members, beyond which not every pair is integrated
+
 
 def ditlevsen(pf: ArrayLike, rho: ArrayLike) -> Bounds:
     """Bound a series system, given probabilities (..., m) and correlations (..., m, m)."""
-    pairs = _pair_probabilities(np.asarray(pf, dtype=float), np.asarray(rho, dtype=float))
+    pf, rho = np.asarray(pf, dtype=float), np.asarray(rho, dtype=float)
+    if pf.shape[-1] > _MANY:
+        return _union_of_many(pf, np.broadcast_to(rho, (*pf.shape, pf.shape[-1])))
+    pairs = _pair_probabilities(pf, rho)
     return _union(pairs, pairs)
 
 
 def system_bounds(pf: ArrayLike, rho: ArrayLike, cut_sets: Sequence[Sequence[int]]) -> Bounds:
     """Bound a system that fails when every member of any one cut set does."""
-    pairs = _pair_probabilities(np.asarray(pf, dtype=float), np.asarray(rho, dtype=float))
+    pf, rho = np.asarray(pf, dtype=float), np.asarray(rho, dtype=float)
     distinct = list(dict.fromkeys(frozenset(each) for each in cut_sets))
     minimal = [each for each in distinct if not any(other < each for other in distinct)]
     if all(len(each) == 1 for each in minimal):
-        chosen = _among(pairs, [i for (i,) in minimal])
-        return _union(chosen, chosen)
+        members = [i for (i,) in minimal]
+        return ditlevsen(pf[..., members], _among(rho, members))
+    pairs = _pair_probabilities(pf, rho)
     low, high = np.empty((2, *pairs.shape[:-2], len(minimal), len(minimal)))
     for i, first in enumerate(minimal):
         for j, second in enumerate(minimal[: i + 1]):
@@ -54,15 +60,31 @@ def _among(pairs: FloatArray, members: list[int]) -> FloatArray:
 
 def _union(low: FloatArray, high: FloatArray) -> Bounds:
     """Return Ditlevsen's bounds on a union, given bounds on the matrix of P(i and j)."""
-    # Single precision, so that rounding does not shuffle events that are equally likely.
-    order = np.argsort(-np.diagonal(high, 0, -2, -1).astype(np.float32), axis=-1, kind="stable")
-    low, high = (
-        np.take_along_axis(np.take_along_axis(each, order[..., None], -2), order[..., None, :], -1)
-        for each in (low, high)
-    )
+    order = _likeliest_first(np.diagonal(high, 0, -2, -1))
+    low, high = _reordered(low, order), _reordered(high, order)
     least = np.maximum(np.diagonal(low, 0, -2, -1) - np.tril(high, -1).sum(-1), 0).sum(-1)
     most = np.minimum((np.diagonal(high, 0, -2, -1) - np.tril(low, -1).max(-1)).sum(-1), 1.0)
     return np.minimum(least, most), most
+
+
+def _union_of_many(pf: FloatArray, rho: FloatArray) -> Bounds:
+    """Pair each member only with the likelier one that it follows most closely. The bounds still hold."""
+    order = _likeliest_first(pf)
+    pf, rho = np.take_along_axis(pf, order, -1), _reordered(rho, order)
+    earlier = np.where(np.tri(pf.shape[-1], k=-1, dtype=bool), rho, -2.0)[..., 1:, :]
+    partner = np.take_along_axis(pf, earlier.argmax(-1), -1)
+    both = bivariate_cdf(ndtri(pf[..., 1:]), ndtri(partner), earlier.max(-1))
+    most = np.minimum(pf.sum(-1) - both.sum(-1), 1.0)
+    return np.minimum(ditlevsen(pf[..., :8], rho[..., :8, :8])[0], most), most
+
+
+def _likeliest_first(pf: FloatArray) -> IntArray:
+    # Nine digits, so that rounding does not shuffle events that are equally likely.
+    return np.argsort(-np.round(np.log(np.maximum(pf, 1e-320)), 9), axis=-1, kind="stable")
+
+
+def _reordered(matrix: FloatArray, order: IntArray) -> FloatArray:
+    return np.take_along_axis(np.take_along_axis(matrix, order[..., None], -2), order[..., None, :], -1)
 
 
 def _intersection(pairs: FloatArray) -> Bounds:

@@ -1,0 +1,113 @@
+"""Three-level experiments, Pearson for each response, Ditlevsen for the system (Seo, Chang and Kwak)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from rbdo._arrays import FloatArray, IntArray
+from rbdo._errors import InputError, brief, whole_number
+from rbdo._probability.quadrature import three_levels
+from rbdo._reliability.case import Case
+from rbdo._reliability.space import Space, Values
+from rbdo._results.estimate import Estimate
+from rbdo.methods._factorial import Factorial, spread
+
+
+@dataclass(frozen=True)
+class DOE:
+    """A full factorial at three levels of each limit state's own inputs.
+
+    With `levels="moments"` they match each input's four moments; "taguchi" takes ±√1.5 std, equally weighted.
+    A factorial of more than `max_nodes` points gives way to a dimension reduction.
+    """
+
+    levels: Literal["moments", "taguchi"] = "moments"
+    max_nodes: int = 60_000
+
+    def __post_init__(self) -> None:
+        if self.levels not in ("moments", "taguchi"):
+            raise InputError(f"DOE's levels must be 'moments' or 'taguchi', not {brief(self.levels)}.")
+        object.__setattr__(self, "max_nodes", whole_number(self.max_nodes, "DOE's max_nodes", 1))
+
+    def estimate(self, case: Case) -> dict[str, Estimate]:
+        space = case._space
+        plan = self._plan(space, case.events, case.design)
+        found = plan.fit().estimates(case, "")
+        plan.warn(case)
+        if indirect := _indirect(space, case.limit_states):
+            case.warn(
+                f"The levels of {', '.join(indirect)} are set in standard normal space, as they depend on each "
+                "other or on time. Unless they are normal, their moments are matched only roughly: check with "
+                "method='pearson'."
+            )
+        if self.levels == "taguchi":
+            case.warn(
+                "Taguchi's levels give every input a kurtosis of 1.5, so a small pf comes out too small. "
+                "Leave `levels` out to match the inputs' own."
+            )
+        return {
+            event: replace(each, how=f"three-level factorial{plan.describe(event)}{each.how}")
+            for event, each in found.items()
+        }
+
+    def _betas(self, space: Space, events: Sequence[str], designs: Values) -> dict[str, FloatArray]:
+        return self._plan(space, events, designs).betas()
+
+    def _plan(self, space: Space, events: Sequence[str], designs: Values) -> Factorial:
+        kind = _TaguchiLevels if self.levels == "taguchi" else _MatchedLevels
+        return Factorial(space, events, designs, kind, 3, self.max_nodes)
+
+
+def _ages(space: Space, names: Sequence[str]) -> bool:
+    """Whether some input's distribution changes with time."""
+    random = space.needs(space.functions(names)).random
+    return bool(space.problem.times) and "t" in space.inputs.parameters(random)
+
+
+def _indirect(space: Space, names: Sequence[str]) -> list[str]:
+    """Return the inputs that have no three levels of their own."""
+    ages, inputs = _ages(space, names), space.inputs
+    owners = [inputs.owners[column] for column in space.columns(*names)]
+    return [name for name in owners if ages or not inputs.is_independent(name)]
+
+
+class _MatchedLevels:
+    _shape: ClassVar[tuple[float, float] | None] = None  # a skewness and kurtosis imposed on every input
+
+    def __init__(self, space: Space, names: Sequence[str], designs: Values, count: int) -> None:
+        self._space, self._designs, self._ages = space, designs, _ages(space, names)
+        self._indirect = set(_indirect(space, names))
+        self._rules: dict[int, tuple[FloatArray, FloatArray]] = {}
+        for column in space.columns(*names):
+            name = space.inputs.owners[column]
+            mean, std, *shape = (
+                (0, 1, 0, 3) if name in self._indirect else space.inputs.moments(name, designs)
+            )
+            if np.isinf(shape[1]).any():
+                raise InputError(
+                    f"'doe' needs four moments of every input, but the tails of {name!r} are too heavy for a "
+                    "kurtosis. Use method='auto' or 'monte-carlo'."
+                )
+            nodes, weights = three_levels(*(self._shape or shape))
+            values = np.reshape(mean, (-1, 1)) + np.reshape(std, (-1, 1)) * nodes
+            self._rules[column] = values, np.atleast_2d(weights)
+
+    def weights(self, column: int) -> FloatArray:
+        return self._rules[column][1]
+
+    def responses(self, names: Sequence[str], levels: Mapping[int, IntArray], rank: int) -> list[FloatArray]:
+        space, design = self._space, spread(self._designs, rank)
+        values = {column: self._rules[column][0][:, chosen] for column, chosen in levels.items()}
+        if self._ages:
+            return list(space.responses(names, values, design).values())
+        owners = space.inputs.owners
+        x = {owners[c]: each for c, each in values.items() if owners[c] not in self._indirect}
+        rest = [name for name in space.needs(space.functions(names)).random if name not in x]
+        x |= space.inputs.transform(values, design, rest)
+        return list(space.responses_at(names, x, design).values())
+
+
+class _TaguchiLevels(_MatchedLevels):
+    _shape = (0.0, 1.5)
