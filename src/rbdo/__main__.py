@@ -1,0 +1,8 @@
+"""`python -m rbdo`."""
+
+import sys
+
+from rbdo._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,51 @@
+"""Giving a command's result to the user: as text or JSON, and as a report."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from typing import Any
+
+from rbdo._files import check_writable
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    parser.add_argument("--report", metavar="FILE.html", help="also write a report with plots")
+
+
+def deliver(compute: Callable[[], Any], arguments: argparse.Namespace) -> int:
+    """Compute the result, show it, and return the exit status."""
+    if arguments.report:
+        check_writable(arguments.report)
+    with chatter_to_stderr() if arguments.json else nullcontext():
+        result = compute()
+    notes = [f"warning: {each}" for each in result.warnings]
+    if arguments.json:
+        print(json.dumps(result.to_dict(), allow_nan=False, indent=2), flush=True)
+    else:
+        print(str(result).removesuffix("\n".join(notes)).rstrip(), flush=True)
+    for note in notes:
+        print(note, file=sys.stderr)
+    if arguments.report:
+        with chatter_to_stderr():
+            result.report(arguments.report)
+        print(f"wrote {arguments.report}", file=sys.stderr)
+    return int(getattr(result, "status", None) in ("infeasible", "incomplete"))
+
+
+@contextmanager
+def chatter_to_stderr() -> Iterator[None]:
+    """Divert whatever a user's code prints, also from compiled code or a child process."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)

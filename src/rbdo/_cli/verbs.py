@@ -1,0 +1,104 @@
+"""The commands `optimize`, `analyze` and `examples`."""
+
+import argparse
+import json
+from typing import Any
+
+import rbdo
+from rbdo._cli import problems
+from rbdo._cli.output import add_output_options, deliver
+from rbdo._errors import InputError, brief, suggest
+from rbdo.methods import _NAMED
+
+
+def register(commands: Any) -> None:
+    optimize = _command(commands, "optimize", "find the cheapest design that meets its targets, and check it")
+    optimize.add_argument("--no-verify", action="store_true", help="trust the method's own estimate")
+    optimize.set_defaults(run=_optimize)
+    analyze = _command(commands, "analyze", "estimate the probabilities of failure at one design")
+    analyze.add_argument(
+        "--at", action="append", default=[], metavar="NAME=VALUE", help="a design variable's value"
+    )
+    analyze.set_defaults(run=_analyze)
+    about = "list the bundled problems, or print one to start from"
+    examples = commands.add_parser("examples", help=about, description=about)
+    examples.add_argument("name", nargs="?", metavar="NAME")
+    examples.add_argument(
+        "--json", action="store_true", help="print each name and its summary, or its source, as JSON"
+    )
+    examples.set_defaults(run=_examples)
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", default="auto", metavar="M", help=f"one of {', '.join(_NAMED)} (default: auto)"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same digits"
+    )
+    parser.add_argument("--workers", type=int, default=1, metavar="N", help="how many runs go side by side")
+    parser.add_argument("--max-calls", type=float, metavar="N", help="stop after this many evaluations")
+
+
+def _command(commands: Any, name: str, about: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=about, description=about)
+    parser.add_argument(
+        "problem", metavar="FILE|NAME", help="Python that defines `problem`, or an example's name"
+    )
+    add_run_options(parser)
+    add_output_options(parser)
+    return parser
+
+
+def _problem(arguments: argparse.Namespace) -> Any:
+    problem = problems.load(arguments.problem, "problem")
+    if not isinstance(problem, rbdo.Problem):
+        raise InputError(f"`problem` in '{arguments.problem}' must be an rbdo.Problem, not {brief(problem)}.")
+    return problem
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("method", "seed", "workers", "max_calls")}
+
+
+def _optimize(arguments: argparse.Namespace) -> int:
+    options = _options(arguments) | {"verify": not arguments.no_verify}
+    return deliver(lambda: rbdo.optimize(_problem(arguments), **options), arguments)
+
+
+def _analyze(arguments: argparse.Namespace) -> int:
+    design: dict[str, float] = {}
+    for pair in arguments.at:
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if name in design:
+            raise InputError(f"--at gives {name!r} twice.")
+        try:
+            design[name] = float(value)
+        except ValueError:
+            raise InputError(
+                f"--at takes a name and a number, as in --at d1=2.8, not {brief(pair)}."
+            ) from None
+
+    def compute() -> Any:
+        problem = _problem(arguments)
+        if problem.design and not design:
+            raise InputError(
+                f"say which design to analyze: {' '.join(f'--at {name}=…' for name in problem.design)}"
+            )
+        return rbdo.analyze(problem, problem._point(design, "--at"), **_options(arguments))
+
+    return deliver(compute, arguments)
+
+
+def _examples(arguments: argparse.Namespace) -> int:
+    examples = problems.bundled()
+    if arguments.name is None:
+        found = {name: problems.summary(path) for name, path in examples.items()}
+        text = "".join(f"{name:<{max(map(len, found)) + 3}}{about}\n" for name, about in found.items())
+    elif (name := arguments.name.replace("-", "_")) in examples:
+        text = examples[name].read_text(encoding="utf-8")
+        found = {name: text}
+    else:
+        raise InputError(f"there is no example {arguments.name!r}.{suggest(arguments.name, examples)}")
+    print(json.dumps(found, indent=2) if arguments.json else text.rstrip("\n"))
+    return 0

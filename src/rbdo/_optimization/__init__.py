@@ -1,0 +1,1 @@
+"""Search, polish, check and correct."""

@@ -1,0 +1,1 @@
+"""What a user states: variables, limit states, objectives and targets."""

@@ -1,0 +1,116 @@
+"""Checks on those keywords of a `Problem` that hold no functions."""
+
+import keyword
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+from rbdo._errors import InputError, brief, finite_number, suggest
+from rbdo._problem.target import Target
+
+SYSTEM = "system"
+MAX_NAMES = 10_000
+MAX_TIMES = 100_000
+
+
+def named(given: object, what: str, example: str) -> dict[str, Any]:
+    """Return a keyword's dict, whose keys must be names."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(f"`{what}` must be a dict such as {example}, not {brief(given)}.")
+    if len(given) > MAX_NAMES:
+        raise InputError(f"`{what}` has {len(given):,} entries, and the limit is {MAX_NAMES:,}.")
+    for name in given:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"the keys of `{what}` must be names, not {brief(name)}.")
+    return dict(given)
+
+
+def distinct_names(groups: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
+    """Return all names that a function may take, each of which must have one meaning."""
+    homes: dict[str, str] = {}
+    for home, names in groups:
+        for name in names:
+            # Python reads names in their NFKC form, so no function could ask for another form.
+            if (
+                not name.isidentifier()
+                or keyword.iskeyword(name)
+                or unicodedata.normalize("NFKC", name) != name
+            ):
+                raise InputError(
+                    f"{name!r} cannot name {home}, since no function could take it as an argument. "
+                    "Use letters, digits and underscores, and no Python keyword."
+                )
+            if name in homes:
+                raise InputError(
+                    f"{name!r} is named twice: as {homes[name]} and as {home}. Rename one of them."
+                )
+            homes[name] = home
+    return list(homes)
+
+
+def service_times(given: object) -> tuple[float, ...]:
+    """Return the times, in order."""
+    if given is None:
+        return ()
+    if isinstance(given, str) or not isinstance(given, Collection) or not len(given):
+        raise InputError(f"`times` must be a list of service times such as [0, 1, 2], not {brief(given)}.")
+    if len(given) > MAX_TIMES:
+        raise InputError(f"`times` has {len(given):,} entries, and the limit is {MAX_TIMES:,}.")
+    times = tuple(finite_number(each, "each of `times`") for each in given)
+    for earlier, later in pairwise(times):
+        if later <= earlier:
+            raise InputError(f"`times` must increase, but {later:g} follows {earlier:g}.")
+    return times
+
+
+def cut_sets(system: object, names: Collection[str]) -> tuple[tuple[str, ...], ...]:
+    """Return the sets of limit states whose joint failure fails the system."""
+    if system is None or (isinstance(system, str) and system == "series"):
+        return tuple((name,) for name in names)
+    if isinstance(system, str) and system == "parallel":
+        return (tuple(names),)
+    usage = "`system` must be 'series', 'parallel' or a list of cut sets such as [['a', 'b'], ['c']]"
+    if isinstance(system, str):
+        raise InputError(f"{usage}, not {brief(system)}.{suggest(system, ['series', 'parallel'])}")
+    if not isinstance(system, list | tuple) or not system:
+        raise InputError(f"{usage}, not {brief(system)}.")
+    sets = []
+    for members in system:
+        if not isinstance(members, list | tuple | set | frozenset) or not members:
+            raise InputError(f"{usage}, but it holds {brief(members)}.")
+        for member in members:
+            require_event(member, names, "`system`")
+        sets.append(tuple(name for name in names if name in members))
+    return tuple(dict.fromkeys(sets))
+
+
+def require_event(name: object, events: Collection[str], what: str) -> None:
+    if not isinstance(name, str) or name not in events:
+        raise InputError(f"{what} names {brief(name)}, which is not a limit state.{suggest(name, events)}")
+
+
+def targets(given: object, names: Collection[str], has_system: bool) -> dict[str, float]:
+    """Return the greatest pf allowed, for each event that has one."""
+    if given is None:
+        return {}
+    if not names:
+        raise InputError("`target` is given, but there is no limit state for it. Add `limit_states`.")
+    if isinstance(given, Target):
+        if has_system:
+            each = ", ".join(f"{name!r}: {given!r}" for name in list(names)[:2]) + ", …" * (len(names) > 2)
+            raise InputError(
+                "with `system`, a bare Target is ambiguous. For the whole system write "
+                f'target={{"system": {given!r}}}; for each limit state write target={{{each}}}.'
+            )
+        return dict.fromkeys(names, given.pf)
+    usage = "rbdo.Target(reliability=…), rbdo.Target(beta=…) or rbdo.Target(pf=…)"
+    if not isinstance(given, Mapping):
+        raise InputError(f"`target` must be {usage}, or a dict of them, not {brief(given)}.")
+    for name, target in given.items():
+        require_event(name, [*names, SYSTEM], "`target`")
+        if not isinstance(target, Target):
+            raise InputError(f"the target of {name!r} must be {usage}, not {brief(target)}.")
+    return {name: given[name].pf for name in [*names, SYSTEM] if name in given}

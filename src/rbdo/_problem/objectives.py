@@ -1,0 +1,38 @@
+"""Objectives that depend on the scatter."""
+
+from dataclasses import dataclass
+
+from rbdo._functions.binding import Function, FunctionLike
+
+
+@dataclass(frozen=True)
+class FailureProbability:
+    """Minimize the probability that a limit state, or the system, fails."""
+
+    name: str = "system"
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Minimize the mean of a function of the design and the random variables."""
+
+    function: FunctionLike
+
+
+@dataclass(frozen=True)
+class Std:
+    """Minimize the standard deviation of a function of the design and the random variables."""
+
+    function: FunctionLike
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A `Mean` or a `Std`, bound to a problem's names."""
+
+    function: Function
+    spread: bool
+
+
+ObjectiveLike = FunctionLike | FailureProbability | Mean | Std
+Objective = Function | FailureProbability | Moment

@@ -1,0 +1,60 @@
+"""How rarely an event may happen."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from rbdo._errors import InputError, finite_number
+
+_LEAST_PF = 1e-100
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Target:
+    """A reliability target. Give one of `reliability`, `beta` and `pf`, and read any of them."""
+
+    pf: float
+
+    def __init__(
+        self,
+        *unnamed: object,
+        reliability: float | None = None,
+        beta: float | None = None,
+        pf: float | None = None,
+    ) -> None:
+        if unnamed or sum(each is not None for each in (reliability, beta, pf)) != 1:
+            raise InputError(
+                "Target takes exactly one of reliability, beta and pf, by name: "
+                "Target(reliability=0.999), Target(beta=3) or Target(pf=1e-3)."
+            )
+        if beta is not None:
+            pf = math.erfc(finite_number(beta, "Target's beta") / math.sqrt(2)) / 2
+        elif reliability is not None:
+            pf = 1 - _probability(reliability, "reliability")
+        else:
+            pf = _probability(pf, "pf")
+        if not _LEAST_PF <= pf < 1:
+            raise InputError(
+                f"this Target means pf = {pf:g}, but pf must be at least {_LEAST_PF:g} and below 1. "
+                "Usual values of beta are 2 to 6."
+            )
+        object.__setattr__(self, "pf", pf)
+
+    @property
+    def reliability(self) -> float:
+        return 1 - self.pf
+
+    @property
+    def beta(self) -> float:
+        return -NormalDist().inv_cdf(self.pf)
+
+    def __repr__(self) -> str:
+        return f"Target(pf={self.pf:.6g})"
+
+
+def _probability(value: object, name: str) -> float:
+    number = finite_number(value, f"Target's {name}")
+    if 0 < number < 1:
+        return number
+    hint = f" Did you mean {number / 100:.12g}?" if 1 < number < 100 else ""
+    raise InputError(f"Target's {name} must lie strictly between 0 and 1, not {value!r}.{hint}")

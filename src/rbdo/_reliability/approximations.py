@@ -1,0 +1,183 @@
+"""First- and second-order probabilities from design points."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from rbdo._arrays import FloatArray
+from rbdo._probability.ditlevsen import system_bounds
+from rbdo._problem.checks import SYSTEM
+from rbdo._reliability import design_points, intervals, sobol
+from rbdo._reliability.case import Case
+from rbdo._reliability.design_points import DesignPoints
+from rbdo._reliability.event import Event, defined
+from rbdo._reliability.survey import Survey, survey
+from rbdo._results.estimate import Estimate
+
+_TOLERANCE = 2e-3
+_CURVE_STEP = 0.3
+_MOST_POINTS = 64
+_MOST_CUT_SETS = 64
+_REMEDY = "Use method='auto', which samples."
+
+
+@dataclass(frozen=True)
+class _HalfSpaces:
+    """A limit state fails in any of these. `alpha` is (all columns, count)."""
+
+    estimate: Estimate
+    pf: FloatArray
+    alpha: FloatArray
+
+
+def approximate(case: Case, scouts: int, curved: bool) -> dict[str, Estimate]:
+    """Return FORM's estimates, or SORM's if `curved`."""
+    if case._space.problem._expensive:
+        scouts = min(scouts, 8)
+    found = {name: _half_spaces(Event(case, name), scouts, curved) for name in case.limit_states}
+    estimates = {name: each.estimate for name, each in found.items()}
+    if SYSTEM in case.events and len(case._space.members([SYSTEM])) > 1:
+        estimates[SYSTEM] = _system([[found[name] for name in cut] for cut in case._space.cut_sets(SYSTEM)])
+    return estimates
+
+
+def _half_spaces(event: Event, scouts: int, curved: bool) -> _HalfSpaces:
+    at_origin = float(event(np.zeros((event.dimension, 1)))[0] <= 0)
+    nowhere = np.array([at_origin]), np.zeros((event.case.dimension, 1))
+    if not event.dimension:
+        return _HalfSpaces(Estimate(at_origin, how="nothing that it depends on scatters"), *nowhere)
+    event.flipped = bool(at_origin)  # so that the origin is safe, and every β positive
+    u = sobol.spread_normals(event.case.rng, event.dimension, max(scouts // 2, 1))
+    g = event(u)
+    found = survey(event, u, g, scouts, _TOLERANCE)
+    if event.space.job.remaining < 1 or event.spent == len(g) + 1:
+        event(u)  # the survey takes a spent budget quietly, and FORM must not
+    points = _true_minima(event, found.points)
+    if not len(points):
+        estimate = _without_design_point(event, found, len(g), at_origin)
+        return _HalfSpaces(estimate, np.array([estimate.pf]), nowhere[1])
+    first = ndtr(-points.beta)
+    second = first * np.array(
+        [_bend(event, *each, curved) for each in zip(points.alpha.T, points.beta, strict=True)]
+    )
+    each_pf = np.minimum(second, 1) if curved else first
+    alpha = np.zeros((event.case.dimension, len(points)))
+    alpha[list(event.needs.columns)] = points.alpha
+    low, high = _bounds(each_pf, alpha, [[i] for i in range(len(points))])
+    _warn_of_doubts(event, found, g, high, 1.0 if curved else float(second.sum() / first.sum()))
+    if at_origin:
+        low, high = 1 - high, 1 - low
+        each_pf, alpha = np.array([high]), -alpha[:, :1]
+    estimate = Estimate(
+        high,
+        bounds=(low, high) if len(points) > 1 else None,
+        importance=event.shares(points.alpha**2 @ points.weights),
+        how=f"{'SORM' if curved else 'FORM'} at {len(points)} design point{'s' * (len(points) > 1)}",
+    )
+    return _HalfSpaces(estimate, each_pf, alpha)
+
+
+def _true_minima(event: Event, points: DesignPoints) -> DesignPoints:
+    """Return the points that matter, without the saddles: a search started beside one does not come back."""
+    points = points[points.beta >= 0]
+    points = points[points.weights > 1e-4][:_MOST_POINTS]
+    if event.dimension == 1 or not len(points):
+        return points
+    nudge = event.case.rng.standard_normal(points.u.shape)
+    starts = points.u + 0.3 * nudge / np.linalg.norm(nudge, axis=0)
+    again = design_points.search(event, starts, DesignPoints.none(event.dimension), _TOLERANCE, 60)
+    again = again[again.beta >= 0]
+    return again if len(again) and again.beta[0] < points.beta[0] + 0.01 else points
+
+
+def _bend(event: Event, alpha: FloatArray, beta: float, wanted: bool) -> float:
+    """Return Hohenbichler and Rackwitz's factor on Φ(−β), Π(1 + κᵢ·φ(β)/Φ(−β))^−½."""
+    k = len(alpha)
+    if k == 1:
+        return 1.0
+    tangents = np.linalg.svd(alpha[None, :])[2][1:].T
+    whole = wanted or (k <= 12 and not event.space.problem._expensive)  # for a warning, the diagonal will do
+    i, j = np.triu_indices(k - 1, 1 if whole else k)
+    steps = _CURVE_STEP * np.column_stack([alpha, tangents, (tangents[:, i] + tangents[:, j]) / math.sqrt(2)])
+    g = defined(event(beta * alpha[:, None] + np.hstack([steps, -steps, np.zeros((k, 1))])))
+    ahead, behind = g[:-1].reshape(2, -1)
+    slope = (behind[0] - ahead[0]) / (2 * _CURVE_STEP)
+    factors = np.zeros(1)
+    if slope > 0 and np.isfinite(g).all():
+        along = (ahead + behind - 2 * g[-1])[1:] / (_CURVE_STEP**2 * slope)
+        hessian = np.diag(along[: k - 1])
+        hessian[j, i] = along[k - 1 :] - (along[i] + along[j]) / 2
+        hazard = math.exp(-(beta**2) / 2 - float(log_ndtr(-beta))) / math.sqrt(2 * math.pi)
+        factors = 1 + hazard * np.linalg.eigvalsh(hessian)
+    if factors.min() < 0.1:
+        event.case.warn(
+            f"the limit surface of {event.name!r} wraps around the mean or is not smooth at its design point, "
+            f"so neither a plane nor a paraboloid fits it, and pf may be far too low. {_REMEDY}"
+        )
+        return 1.0
+    factor = math.exp(-float(np.log(factors).sum()) / 2)
+    if wanted and not 0.2 < factor < 5:
+        event.case.warn(
+            f"curvature changes the pf of {event.name!r} by a factor of {factor:.2g}, which is more than SORM can be trusted with. {_REMEDY}"
+        )
+    return factor
+
+
+def _warn_of_doubts(event: Event, found: Survey, g: FloatArray, pf: float, bend: float) -> None:
+    if not 0.95 < bend < 1.05:
+        event.case.warn(
+            f"the limit surface of {event.name!r} is curved, so its true pf is about {bend:.3g} times "
+            "FORM's. Use method='sorm' or 'auto'."
+        )
+    low, high = intervals.of_count(int((g <= 0).sum()), len(g))
+    missed = found.strays.size and found.stray_mass() > 0.1 * pf and 0.95 < bend < 1.05
+    if missed or not low / 2 < pf < 2 * high:
+        event.case.warn(
+            f"samples of {event.name!r} do not agree with its design points, so pf may be wrong. {_REMEDY}"
+        )
+    if np.isnan(defined(g)).any() or np.isnan(defined(event(found.strays[:, :8]))).any():
+        event.case.warn(
+            f"{event.name!r} is undefined (NaN) at some points, which design points ignore. {_REMEDY}"
+        )
+
+
+def _without_design_point(event: Event, found: Survey, plain: int, at_origin: float) -> Estimate:
+    event.case.warn(
+        f"no design point was found for {event.name!r}, so its pf is only a rough guess. {_REMEDY}"
+    )
+    if found.strays.size:
+        nearest = float(ndtr(-np.linalg.norm(found.strays, axis=0).min()))
+        pf = abs(at_origin - max(nearest, min(found.stray_mass(), 1)))
+        return Estimate(pf, how="no design point; from the few samples that failed")
+    limit = intervals.of_count(0, plain)[1]
+    ends = (1 - limit, 1.0) if at_origin else (0.0, limit)
+    return Estimate(at_origin, interval=ends, how="no design point, and no sample crossed the limit")
+
+
+def _bounds(pf: FloatArray, alpha: FloatArray, cut_sets: Sequence[Sequence[int]]) -> tuple[float, float]:
+    if len(pf) == 1:
+        return float(pf[0]), float(pf[0])
+    low, high = system_bounds(pf, np.clip(alpha.T @ alpha, -1, 1), cut_sets)
+    return float(low), float(high)
+
+
+def _system(cuts: Sequence[Sequence[_HalfSpaces]]) -> Estimate:
+    members = {id(each): each for cut in cuts for each in cut}
+    ends = itertools.accumulate(len(each.pf) for each in members.values())
+    rows = {key: range(end - len(members[key].pf), end) for key, end in zip(members, ends, strict=True)}
+    sets = [
+        chosen
+        for cut in cuts
+        for chosen in itertools.islice(itertools.product(*(rows[id(each)] for each in cut)), _MOST_CUT_SETS)
+    ]
+    pf, alpha = (np.hstack([getattr(each, name) for each in members.values()]) for name in ("pf", "alpha"))
+    low, high = _bounds(pf, alpha, sets)
+    limit = sum(each.estimate.interval[1] for each in members.values() if each.estimate.interval)
+    interval = (0.0, limit) if not high else None
+    return Estimate(
+        high, interval=interval, bounds=(low, high), how="Ditlevsen's bounds over the design points"
+    )

@@ -1,0 +1,150 @@
+"""Counting failures among plain or Sobol samples, followed through time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import BudgetSpent, InputError, brief, whole_number
+from rbdo._reliability import intervals, sobol
+from rbdo._reliability.adaptive import curve
+from rbdo._reliability.case import Case
+from rbdo._reliability.event import Event
+from rbdo._reliability.goal import Goal, check_accuracy
+from rbdo._reliability.space import UNDEFINED, combine, least
+from rbdo._reliability.tally import REPLICATES
+from rbdo._results.estimate import Estimate
+
+_MOST_POINTS = 2**23  # unless `samples` or max_calls is given
+_MOST_NUMBERS = 2**27
+_FIRST_LOOK = 2**13
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """Sample until every 95% interval is within ±`accuracy` of its pf, or take exactly `samples` points."""
+
+    samples: int | None = None
+    accuracy: float = 0.01
+    sobol: bool = True
+
+    def __post_init__(self) -> None:
+        if self.samples is not None:
+            object.__setattr__(self, "samples", whole_number(self.samples, "samples", 1))
+        check_accuracy(self.accuracy)
+        if not isinstance(self.sobol, bool):
+            raise InputError(f"sobol must be True or False, not {brief(self.sobol)}.")
+
+
+class Count:
+    """One event's failures. `onsets` counts each turn from working to failed, so a unit may count twice."""
+
+    def __init__(self, event: Event, replicates: int) -> None:
+        self.event = event
+        self.points = 0
+        self.by_replicate = np.zeros(replicates)
+        self.by_time = np.zeros(event.cost)
+        self.onsets = np.zeros(event.cost)
+        self.undefined = 0
+        self.undefined_at: FloatArray | None = None
+
+    def add(self, history: FloatArray, u: dict[int, FloatArray]) -> None:
+        last = history[:, -1]
+        failed = np.flatnonzero(last <= 0)
+        self.points += len(last)
+        self.by_replicate += np.bincount(
+            failed * len(self.by_replicate) // len(last), None, len(self.by_replicate)
+        )
+        self.by_time += (history[failed] <= 0).sum(axis=0) if history.shape[1] > 1 else len(failed)
+        if (undefined := failed[last[failed] == UNDEFINED]).size:
+            self.undefined += undefined.size
+            self.undefined_at = np.array([u[column][undefined[0]] for column in self.event.needs.columns])
+
+    @property
+    def pf(self) -> float:
+        return float(self.by_time[-1] / self.points)
+
+    @property
+    def interval(self) -> intervals.Ends:
+        failures = int(self.by_time[-1])
+        if len(self.by_replicate) == 1 or min(failures, self.points - failures) < 10:
+            return intervals.of_count(failures, self.points)
+        return intervals.of_replicates(self.by_replicate * (REPLICATES / self.points), 1 / self.points)
+
+    def meets(self, goal: Goal) -> bool:
+        if not goal.needed or (goal.target and self.interval[1] < goal.target / 2):
+            return True
+        if self.interval[1] < self.event.space.problem._targets.get(self.event.name, 0) / 1000:
+            return True
+        return intervals.half_width(self.pf, self.interval) <= goal.error_allowed(self.pf)
+
+    def estimate(self) -> Estimate:
+        return Estimate(
+            self.pf,
+            interval=self.interval,
+            bounds=self.event.undefined_bounds(self.pf, self.undefined / self.points, self.undefined_at),
+            curve=curve(self.event, self.by_time / self.points),
+            how=f"{int(self.by_time[-1]):,} of {self.points:,} {'Sobol' if len(self.by_replicate) > 1 else 'plain'} points failed",
+        )
+
+
+def count_failures(case: Case, options: Sampling, onsets: bool = False) -> dict[str, Count]:
+    """Return each event's count, all on the same samples."""
+    space, job = case._space, case._job
+    functions = space.functions(case.events)
+    needs = space.needs(functions)
+    cost = len(space.times) if needs.timed else 1
+    if (most := min(options.samples or math.inf, job.remaining // cost if job.max_calls else math.inf)) < 1:
+        raise BudgetSpent
+    replicates = REPLICATES if options.sobol and most >= 16 * REPLICATES and needs.columns else 1
+    counts = {name: Count(Event(case, name), replicates) for name in case.events}
+    goals = {name: case._goals.get(name, Goal()) for name in counts}
+    goals = {name: Goal(options.accuracy, each.target, needed=each.needed) for name, each in goals.items()}
+    for z, pause in _chunks(case, len(needs.columns), replicates, most):
+        u = dict(zip(needs.columns, z, strict=True))
+        responses = space.responses(case.limit_states, u, case.design)
+        worst = {name: least(g) for name, g in responses.items()}
+        now = {name: least(g, cumulative=False) for name, g in responses.items()} if onsets else {}
+        for count in counts.values():
+            shape = z.shape[1], count.event.cost
+            count.add(np.broadcast_to(combine(worst, count.event.cut_sets), shape), u)
+            if onsets:
+                failed = np.broadcast_to(combine(now, count.event.cut_sets), shape) <= 0
+                count.onsets += np.append(failed[:, 0].sum(), (failed[:, 1:] & ~failed[:, :-1]).sum(axis=0))
+        if pause and options.samples is None:
+            width = max(g.shape[-2] * g.shape[-1] for g in responses.values())
+            tired = job.max_calls is None and 2 * count.points > min(_MOST_POINTS, _MOST_NUMBERS / width)
+            if tired or all(each.meets(goals[name]) for name, each in counts.items()):
+                break
+    for name, count in counts.items():
+        if name not in case.limit_states and len(count.event.members) == 1:
+            continue  # a system of one would say it all again
+        if not count.meets(goals[name]) and (
+            options.samples is None or not count.pf or most < options.samples
+        ):
+            error = intervals.half_width(count.pf, count.interval)
+            case.warn(
+                f"after {count.points:,} samples, the pf of {name!r} is only known to "
+                + (f"within ±{error:.1%}" if count.pf else f"be below {count.interval[1]:.2g}")
+                + ". Raise max_calls or `samples`, or use method='auto', which is made for rare events."
+            )
+    return counts
+
+
+def _chunks(case: Case, dimension: int, replicates: int, most: float) -> Iterator[tuple[FloatArray, bool]]:
+    """Yield (dimension, n) points, and whether the total has just doubled, when it is fair to stop."""
+    functions = case._space.functions(case.events)
+    shifts = sobol.draw_shifts(case.rng, dimension, replicates)
+    done, each = 0, most // replicates if most < math.inf else most
+    while done < each:
+        fit = min(case._space.chunk(functions), 2**18 // max(dimension, 1)) // replicates
+        size = min(1 << max(fit.bit_length() - 1, 0), done & -done or _FIRST_LOOK // replicates)
+        taken = int(min(size, each - done))
+        if replicates == 1:
+            z = case.rng.standard_normal((dimension, taken))
+        else:
+            z = sobol.normals(shifts, size, done)[:, :, :taken].reshape(dimension, -1)
+        done += taken
+        yield z, done & (done - 1) == 0 and done * replicates >= _FIRST_LOOK

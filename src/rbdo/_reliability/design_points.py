@@ -1,0 +1,133 @@
+"""The points of a limit surface that are nearest the origin, from many starts at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from rbdo._arrays import BoolArray, FloatArray
+from rbdo._reliability.event import Event, defined
+
+REACH = 22.0  # β beyond this is not looked for
+_STEPS = (0.05, 0.5)  # in standard deviations: wide enough for outputs that a solver has rounded
+_LENGTHS = np.array([1.0, 0.5, 0.2, 0.06, 0.015, 2.5])
+_SAME = 0.4  # points closer than this are one
+
+
+@dataclass(frozen=True)
+class DesignPoints:
+    """Each is at β·α, and near it the event is the half-space α·u ≥ β. `alpha` is (dimension, count)."""
+
+    alpha: FloatArray
+    beta: FloatArray
+
+    @classmethod
+    def none(cls, dimension: int) -> "DesignPoints":
+        return cls(np.empty((dimension, 0)), np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    def __getitem__(self, chosen: object) -> "DesignPoints":
+        return DesignPoints(self.alpha[:, chosen], self.beta[chosen])  # type: ignore[index]
+
+    @property
+    def u(self) -> FloatArray:
+        return self.alpha * self.beta
+
+    @property
+    def weights(self) -> FloatArray:
+        """The probability of each half-space, over that of the likeliest."""
+        logs = log_ndtr(-np.abs(self.beta))
+        return np.asarray(np.exp(logs - logs.max(initial=-np.inf)))
+
+    def joined(self, other: "DesignPoints") -> "DesignPoints":
+        """Return the distinct points of both, the nearest first."""
+        both = DesignPoints(np.hstack([self.alpha, other.alpha]), np.append(self.beta, other.beta))
+        both = both[np.argsort(np.abs(both.beta), kind="stable")]
+        close = (_distances(both.u, both.u) < _SAME) & (both.alpha.T @ both.alpha > 0)
+        kept: list[int] = []
+        for i in range(len(both)):
+            if not close[i, kept].any():
+                kept.append(i)
+        return both[kept]
+
+    def explain(self, u: FloatArray, slack: float) -> BoolArray:
+        """Return which failing points lie in a known half-space, or within `slack` of one."""
+        return np.asarray((self.alpha.T @ u >= self.beta[:, None] - slack).any(axis=0))
+
+
+def slopes(event: Event, u: FloatArray, step: float) -> tuple[FloatArray, FloatArray]:
+    """Return g and its gradient at each point, by central differences where both sides are defined."""
+    k, n = u.shape
+    stencil = step * np.hstack([np.zeros((k, 1)), np.eye(k), -np.eye(k)])
+    g = defined(event((u[:, None, :] + stencil[:, :, None]).reshape(k, -1))).reshape(2 * k + 1, n)
+    ahead, behind = g[1 : k + 1] - g[0], g[0] - g[k + 1 :]
+    gradient = (ahead + behind) / 2
+    if np.isnan(gradient).any():
+        gradient = np.nan_to_num(np.where(np.isnan(gradient), np.fmax(ahead, behind), gradient))
+    return g[0], gradient / step
+
+
+def search(
+    event: Event, starts: FloatArray, known: DesignPoints, tolerance: float = 0.03, iterations: int = 25
+) -> DesignPoints:
+    """Return `known` and whatever the starts lead to, by Hasofer–Lind steps with a line search."""
+    u = starts
+    for left in reversed(range(iterations)):
+        g, gradient = slopes(event, u, _STEPS[0])
+        if (flat := ~gradient.any(axis=0) & np.isfinite(g)).any():
+            gradient[:, flat] = slopes(event, u[:, flat], _STEPS[1])[1]
+        size = np.abs(gradient).max(axis=0)
+        usable = (size > 1e-190) & (size < 1e290) & (np.abs(g) < 1e12 * size)
+        u, g, gradient, size = u[:, usable], g[usable], gradient[:, usable], size[usable]
+        slope = size * _norm(gradient / size)
+        alpha, gap = -gradient / slope, g / slope
+        beta = (alpha * u).sum(axis=0) + gap
+        aim = alpha * np.clip(beta, -REACH, REACH)
+        arrived = _norm(aim - u) < tolerance
+        if (going := ~arrived).any():
+            moved = _line_search(event, u[:, going], aim[:, going], gap[going], slope[going])
+            arrived[going] = _norm(moved - u[:, going]) < (tolerance / 100 if left else np.inf)
+            u[:, going] = moved
+        # A search that stalls on the surface has found a corner, which serves as well.
+        found = arrived & (np.abs(gap) < 0.2) & (np.abs(beta) < REACH) & (_norm(aim - u) < 0.5)
+        if found.any():
+            known = known.joined(DesignPoints(alpha[:, found], beta[found]))
+        u = u[:, ~arrived & (_distances(known.u, u) > _SAME).all(axis=0)]
+        if not u.size:
+            break
+    return known
+
+
+def _line_search(
+    event: Event, u: FloatArray, aim: FloatArray, gap: FloatArray, slope: FloatArray
+) -> FloatArray:
+    trials = u[:, None, :] + _LENGTHS[:, None] * (aim - u)[:, None, :]
+    trials *= REACH / np.maximum(_norm(trials), REACH)
+    gaps = defined(event(trials.reshape(len(u), -1))).reshape(len(_LENGTHS), -1) / slope
+    price = 1.5 * np.maximum(_norm(u), _norm(aim)) + 0.1
+    merits = np.nan_to_num(_norm(trials) ** 2 / 2 + price * np.abs(gaps), nan=np.inf)
+    better = merits.min(axis=0) < _norm(u) ** 2 / 2 + price * np.abs(gap)
+    return np.where(better, trials[:, merits.argmin(axis=0), np.arange(u.shape[1])], u)
+
+
+def far_apart(u: FloatArray, count: int) -> FloatArray:
+    """Return up to `count` of the points, the nearest first, no two in much the same direction."""
+    radii = _norm(u)
+    order = np.argsort(radii)[: 64 * count]
+    directions = u[:, order] / np.maximum(radii[order], 1e-12)
+    free, chosen = np.ones(len(order), bool), []
+    while free.any() and len(chosen) < count:
+        chosen.append(first := int(free.argmax()))
+        free &= directions[:, first] @ directions < 0.95
+        free[first] = False
+    return u[:, order[chosen]]
+
+
+def _norm(u: FloatArray) -> FloatArray:
+    return np.asarray(np.sqrt((u * u).sum(axis=0)))
+
+
+def _distances(a: FloatArray, b: FloatArray) -> FloatArray:
+    return np.asarray(np.sqrt(np.abs((a * a).sum(axis=0)[:, None] + (b * b).sum(axis=0) - 2 * a.T @ b)))

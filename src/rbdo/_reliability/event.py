@@ -1,0 +1,123 @@
+"""One event at one design, as a function of the standard normal columns that it depends on."""
+
+import copy
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtr
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import BudgetSpent, FunctionError
+from rbdo._reliability.case import Case
+from rbdo._reliability.space import UNDEFINED, CutSets, combine, least
+
+_PLAUSIBLE = 6.0  # a function that raises within this many standard deviations is at fault
+_LEAST_CONCERN = 1e-3  # undefined points are mentioned from this share of pf on
+
+
+class Event:
+    """Points are the columns of `u`, (dimension, n). The event happens where the margin is ≤ 0."""
+
+    def __init__(
+        self,
+        case: Case,
+        name: str,
+        cut_sets: CutSets | None = None,
+        scales: Mapping[str, float] | None = None,
+    ) -> None:
+        self.name = name
+        self.case = case
+        self.space = case._space
+        self.cut_sets = self.space.cut_sets(name) if cut_sets is None else cut_sets
+        self.members = tuple(dict.fromkeys(member for cut in self.cut_sets for member in cut))
+        self.functions = self.space.functions(self.members)
+        self.needs = self.space.needs(self.functions)
+        self.dimension = len(self.needs.columns)
+        self.cost = len(self.space.times) if self.needs.timed else 1  # calls for each point
+        self.scales = scales or {}
+        self.allowance = math.inf  # points left
+        self.spent = 0
+        self.flipped = False
+        self.clipped: FunctionError | None = None
+
+    def __call__(self, u: FloatArray) -> FloatArray:
+        return self.history(u)[:, -1]
+
+    def history(self, u: FloatArray) -> FloatArray:
+        """Return the least margin so far at each time, (n, times)."""
+        n = u.shape[1]
+        if n > self.allowance:
+            raise BudgetSpent
+        self.allowance -= n
+        self.spent += n
+        parts, start = [], 0
+        while start < n:
+            step = self.space.chunk(self.functions)
+            parts.append(self._guarded(u[:, start : start + step]))
+            start += step
+        g = parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty((0, self.cost))])
+        return np.where(g == 0, 1e-200, -g) if self.flipped else g
+
+    def margins(self, u: FloatArray, design: Mapping[str, object]) -> FloatArray:
+        """Like `history`, in one call and at any designs that broadcast with the points."""
+        if self.clipped:
+            u = np.clip(u, -_PLAUSIBLE, _PLAUSIBLE)
+        responses = self.space.evaluate(self.functions, dict(zip(self.needs.columns, u, strict=True)), design)
+        worst = {
+            name: least(g, self.scales.get(name, 1.0))
+            for name, g in zip(self.members, responses, strict=True)
+        }
+        return combine(worst, self.cut_sets)
+
+    def _guarded(self, u: FloatArray) -> FloatArray:
+        try:
+            g = self.margins(u, self.case.design)
+        except FunctionError as error:
+            # Scouts go where no part ever will, and a look-up table may rightly refuse them.
+            if self.clipped or not u.size or np.abs(u).max() <= _PLAUSIBLE:
+                raise
+            self.clipped = error
+            g = self.margins(u, self.case.design)
+        return g if g.ndim == 2 else np.broadcast_to(g, (u.shape[1], len(g)))
+
+    def complement(self) -> "Event":
+        other = copy.copy(self)
+        other.flipped = not self.flipped
+        return other
+
+    @property
+    def unseen(self) -> float:
+        """The probability of the far tails, if the functions refused to be evaluated there."""
+        return 2 * self.dimension * float(ndtr(-_PLAUSIBLE)) if self.clipped else 0.0
+
+    def shares(self, weights: FloatArray) -> dict[str, float] | None:
+        """Return each random variable's share, given a weight for each column."""
+        if not weights.sum() > 0:
+            return None
+        owners = [self.space.inputs.owners[column] for column in self.needs.columns]
+        return dict(zip(owners, (weights / weights.sum()).tolist(), strict=True))
+
+    def undefined_bounds(
+        self, pf: float, undefined: float, u: FloatArray | None
+    ) -> tuple[float, float] | None:
+        """Return pf without and with the undefined points, and warn with one such input."""
+        if u is None or undefined <= _LEAST_CONCERN * pf:
+            return None
+        if self.name in self.case.limit_states or len(self.case.events) == 1:
+            design = self.case.design | {"t": self.space.times[-1]}
+            x = self.space.inputs.transform(
+                dict(zip(self.needs.columns, u, strict=True)), design, self.needs.random
+            )
+            point = ", ".join(f"{name}={float(value):.6g}" for name, value in x.items())
+            self.case.warn(
+                f"{self.name!r} is undefined (NaN) with probability {undefined:.3g}, for example at "
+                f"{point or 'this design'}. Such points count as failures, and `bounds` gives pf without and "
+                "with them. Define the limit state there, or use a distribution that cannot reach there."
+            )
+        return max(pf - undefined, 0.0), pf
+
+
+def defined(g: FloatArray) -> FloatArray:
+    """Return margins with NaN wherever they say nothing about a slope."""
+    return np.where((g == UNDEFINED) | np.isinf(g), np.nan, g)

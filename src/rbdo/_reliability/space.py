@@ -1,0 +1,194 @@
+"""From standard normal points and designs to the values of a problem's functions: u → x → g."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError
+from rbdo._functions.binding import Function
+from rbdo._problem.checks import SYSTEM
+from rbdo._reliability.job import Job
+
+Values = Mapping[str, Any]
+Columns = Mapping[int, Any]
+CutSets = Sequence[Sequence[str]]
+
+# Stands for NaN in a margin. As the mildest failure there is, it gives min and max three-valued logic.
+UNDEFINED = -1e-300
+
+_CHUNK = 2**14  # points at a time, so that temporaries stay in the cache
+_CHUNK_NUMBERS = 2**17
+
+
+class Needs(NamedTuple):
+    """What some functions read, through models and degradation too."""
+
+    random: tuple[str, ...]
+    columns: tuple[int, ...]
+    parameters: tuple[str, ...]  # design variables and interval keys
+    timed: bool
+
+
+class Space:
+    """Evaluates a job's functions on arrays of points and designs that broadcast together."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.problem = job.problem
+        self.inputs = job.problem._inputs
+        self.times = np.array(self.problem.times or [0.0])
+        self._needs: dict[tuple[tuple[Function, ...], bool], Needs] = {}
+        self._widths: dict[Function, int] = {}
+
+    def cut_sets(self, event: str) -> CutSets:
+        return self.problem._cut_sets if event == SYSTEM else ((event,),)
+
+    def members(self, events: Iterable[str]) -> tuple[str, ...]:
+        """Return the limit states that these events are made of."""
+        return tuple(dict.fromkeys(name for each in events for cut in self.cut_sets(each) for name in cut))
+
+    def functions(self, events: Iterable[str]) -> tuple[Function, ...]:
+        return tuple(self.problem._limit_states[name] for name in self.members(events))
+
+    def columns(self, *events: str) -> tuple[int, ...]:
+        """Return the standard normal columns that the events depend on."""
+        return self.needs(self.functions(events)).columns
+
+    def chunk(self, functions: Iterable[Function]) -> int:
+        """Return how many points to evaluate at a time."""
+        width = max((self._widths.get(each, 64 * len(self.times)) for each in functions), default=1)
+        return max(16, min(_CHUNK, _CHUNK_NUMBERS // width))
+
+    def needs(self, functions: tuple[Function, ...], aged: bool = True) -> Needs:
+        if (functions, aged) not in self._needs:
+            problem = self.problem
+            names: dict[str, None] = {}
+            waiting = [name for each in functions for name in each.arguments]
+            while waiting:
+                if (name := waiting.pop()) not in names:
+                    names[name] = None
+                    if name in problem._makers:
+                        waiting += problem._makers[name].arguments
+                    if aged and name in problem._degradation:
+                        waiting += problem._degradation[name].arguments
+            random = tuple(name for name in self.inputs.names if name in names)
+            names |= dict.fromkeys(self.inputs.parameters(random))
+            self._needs[functions, aged] = Needs(
+                random,
+                tuple(self.inputs.columns(random)),
+                tuple(name for name in (*problem._variables, *self.inputs.intervals) if name in names),
+                bool(problem.times) and "t" in names,
+            )
+        return self._needs[functions, aged]
+
+    def evaluate(
+        self, functions: tuple[Function, ...], u: Columns, design: Values, aged: bool = True
+    ) -> list[FloatArray]:
+        """Return each function's values, (..., times, entries). What does not age has one time."""
+        needs = self.needs(functions, aged)
+        shape = _shape([*u.values(), *design.values()])
+        if needs.timed:
+            u, design = _with_axis({c: u[c] for c in needs.columns}), _with_axis(design) | {"t": self.times}
+        x = self.inputs.transform(u, design, needs.random)
+        return self._call(functions, {**design, **x}, shape, needs, aged)
+
+    def responses(self, names: Sequence[str], u: Columns, design: Values) -> dict[str, FloatArray]:
+        """Return each limit state's values, (..., times, entries)."""
+        return dict(zip(names, self.evaluate(self.functions(names), u, design), strict=True))
+
+    def responses_at(
+        self, names: Sequence[str], x: Values, design: Values, shape: tuple[int, ...] | None = None
+    ) -> dict[str, FloatArray]:
+        """Like `responses`, from the physical values of the random variables, as built."""
+        functions = self.functions(names)
+        needs, values = self.needs(functions), {**design, **x}
+        shape = _shape(values.values()) if shape is None else shape
+        if needs.timed:
+            values = _with_axis(values) | {"t": self.times}
+        return dict(zip(names, self._call(functions, values, shape, needs, True), strict=True))
+
+    def margins(self, events: Sequence[str], u: Columns, design: Values) -> dict[str, FloatArray]:
+        """Return each event's least margin over times and entries: it fails at ≤ 0, and is NaN if undefined."""
+        worst = {
+            name: least(g)[..., -1] for name, g in self.responses(self.members(events), u, design).items()
+        }
+        found = {event: combine(worst, self.cut_sets(event)) for event in events}
+        return {event: np.where(g == UNDEFINED, np.nan, g) for event, g in found.items()}
+
+    def _call(
+        self, functions: Sequence[Function], values: Values, shape: tuple[int, ...], needs: Needs, aged: bool
+    ) -> list[FloatArray]:
+        full = (*shape, len(self.times)) if needs.timed else shape
+        if needs.columns or any(
+            name in self.problem._makers for each in functions for name in each.arguments
+        ):
+            self.job.spend(math.prod(full))
+        scope = _Scope(self.job, values, full, aged)
+        results = []
+        for function in functions:
+            g = function(scope.take(function.arguments), full)
+            g = g.reshape(*shape, full[-1] if needs.timed else 1, g.shape[-1] if g.ndim > len(full) else 1)
+            self._widths[function] = g.shape[-2] * g.shape[-1]
+            results.append(g)
+        return results
+
+
+class _Scope:
+    """The names of one evaluation, each computed when it is first asked for."""
+
+    def __init__(self, job: Job, values: Values, shape: tuple[int, ...], aged: bool) -> None:
+        self._job, self._shape = job, shape
+        self._as_built = dict(values)
+        self._degradation = job.problem._degradation if aged else {}
+        self._aged: dict[str, FloatArray] = {}
+
+    def take(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: self._now(name) if name in self._degradation else self._new(name) for name in names}
+
+    def _now(self, name: str) -> FloatArray:
+        if name not in self._aged:
+            law = self._degradation[name]
+            self._aged[name] = law({each: self._new(each) for each in law.arguments}, self._shape)
+        return self._aged[name]
+
+    def _new(self, name: str) -> Any:
+        if name not in self._as_built:
+            model = self._job.problem._makers[name]
+            given = {key: np.asarray(value, float) for key, value in self.take(model.arguments).items()}
+            own = np.broadcast_shapes((1,) * len(self._shape), *{each.shape for each in given.values()})
+            if len(own) > len(self._shape):
+                raise InputError(
+                    f"{model.name} takes an output with several entries, but takes only numbers."
+                )
+            flat = {key: np.broadcast_to(value, own).reshape(-1) for key, value in given.items()}
+            for output, result in self._job.runner.run(model, flat).items():
+                self._as_built[output] = result.reshape(own + result.shape[1:])
+        return self._as_built[name]
+
+
+def _shape(arrays: Iterable[Any]) -> tuple[int, ...]:
+    shapes = {getattr(each, "shape", ()) for each in arrays} - {()}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+def _with_axis(values: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: np.asarray(value)[..., None] for key, value in values.items()}
+
+
+def least(response: FloatArray, scale: float = 1.0, cumulative: bool = True) -> FloatArray:
+    """Return the least margin so far at each time, (..., times), with UNDEFINED for NaN."""
+    g = response[..., 0] if response.shape[-1] == 1 else response.min(axis=-1)
+    if scale != 1:
+        g = g / scale
+    if g.size and math.isnan(g.min()):
+        g = np.where(np.isnan(g), UNDEFINED, g)
+    return np.minimum.accumulate(g, axis=-1) if cumulative and g.shape[-1] > 1 else g
+
+
+def combine(margins: Mapping[str, FloatArray], cut_sets: CutSets) -> FloatArray:
+    """Return a system's margin: it fails when all members of any cut set do."""
+    return reduce(np.minimum, (reduce(np.maximum, (margins[name] for name in cut)) for cut in cut_sets))

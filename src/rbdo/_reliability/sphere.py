@@ -1,0 +1,138 @@
+"""A rough, smooth reliability index for many designs at once, from the least margin on a sphere.
+
+It is the performance-measure approach with a fixed number of steps. Where the sphere's radius is the
+target, the index meets the target just where FORM's does. Unlike a count of failures it is never flat.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from rbdo._arrays import FloatArray
+from rbdo._reliability import sobol
+from rbdo._reliability.space import CutSets, Space
+
+Designs = Mapping[str, FloatArray]
+
+FAR = 1e7  # the index of what cannot fail
+_STEP = 0.1
+_CHUNK_NUMBERS = 2**19
+
+
+@lru_cache(maxsize=64)
+def _probes(k: int) -> FloatArray:
+    """Return the origin, both ends of each axis, and a few directions between the axes."""
+    between = sobol.spread_normals(np.random.default_rng(0), k, 4 if k > 1 else 1)
+    between /= np.linalg.norm(between, axis=0)
+    return np.hstack([np.zeros((k, 1)), np.eye(k), -np.eye(k), *[between, -between] * (k > 1)])
+
+
+class Sphere:
+    """Probes one limit state at a fixed radius."""
+
+    def __init__(self, space: Space, name: str, radius: float) -> None:
+        self.space, self.radius = space, radius
+        self.functions = space.functions([name])
+        self.needs = space.needs(self.functions)
+
+    def index(self, designs: Designs, steps: int) -> tuple[FloatArray, FloatArray]:
+        """Return β, (m,), and the direction of the least margin, (columns, m)."""
+        m, k = len(next(iter(designs.values()))), len(self.needs.columns)
+        points = min(8 * self.space.chunk(self.functions), _CHUNK_NUMBERS // max(k, 1))
+        size = max(points // (2 * k + 9), 1)
+        parts = [
+            self._index({name: values[start : start + size, None] for name, values in designs.items()}, steps)
+            for start in range(0, m, size)
+        ]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else (np.hstack([a for a, _ in parts]), np.hstack([b for _, b in parts]))
+        )
+
+    def margins(self, u: FloatArray, designs: Designs) -> FloatArray:
+        (g,) = self.space.evaluate(self.functions, dict(zip(self.needs.columns, u, strict=True)), designs)
+        return g[..., 0, 0] if g.shape[-2:] == (1, 1) else np.asarray(g.min(axis=(-2, -1)))
+
+    def _index(self, designs: Designs, steps: int) -> tuple[FloatArray, FloatArray]:
+        k, r = len(self.needs.columns), self.radius
+        if not k:
+            g = self.margins(np.empty((0, 1)), designs)[:, 0]
+            return np.where(g > 0, FAR, -FAR), np.empty((0, len(g)))
+        probes = _probes(k)
+        g = self.margins(r * probes[:, None, :], designs)
+        centre, rows = g[:, 0], np.arange(len(g))
+        undefined = np.isnan(g).mean(axis=1)
+        worst = np.fmin(g[:, 1:], np.inf).argmin(axis=1) + 1
+        low, high, best = g[rows, worst], np.fmax.reduce(g, axis=1), probes[:, worst]
+        gradient = (g[:, 1 : k + 1] - g[:, k + 1 : 2 * k + 1]).T / (2 * r)
+        slope = _length(gradient)
+        direction = _downhill(gradient, slope, best)
+        before = direction
+        for left in reversed(range(steps if k > 1 else 0)):
+            # On a surface that curves away, full steps overshoot from side to side; the midpoint does not.
+            middle = _downhill(-(direction + before), _length(direction + before), direction)
+            u = r * np.stack([middle, direction], axis=2)
+            if left:
+                u = np.concatenate([u, u[:, :, :1] + _STEP * np.eye(k)[:, None, :]], axis=2)
+            g = self.margins(u, designs)
+            undefined = np.maximum(undefined, np.isnan(g[:, 1]) / len(probes.T))
+            for value, at in (g[:, 0], middle), (g[:, 1], direction):
+                best, low = np.where(value < low, at, best), np.fmin(low, value)
+            if left:
+                gradient = (g[:, 2:] - g[:, :1]).T
+                before, direction = middle, _downhill(gradient, _length(gradient), middle)
+        slope = np.fmax(np.fmax(centre - low, (high - low) / 4) / r, slope / 2)
+        beta = np.clip(r + low / np.maximum(slope, 1e-300), -FAR, FAR)
+        # An undefined point is a failure, and one on the sphere means that β is short of the radius.
+        beta = np.where(undefined > 0, np.fmin(beta, r - 0.2 - 2 * r * undefined), beta)
+        return np.where(np.isnan(beta), np.where(low > 0, FAR, -FAR), beta), best
+
+
+def _length(vectors: FloatArray) -> FloatArray:
+    return np.asarray(np.hypot.reduce(vectors, axis=0, initial=0))
+
+
+def _downhill(gradient: FloatArray, length: FloatArray, otherwise: FloatArray) -> FloatArray:
+    return np.where((length > 0) & (length < np.inf), -gradient / length, otherwise)
+
+
+def of_system(betas: Mapping[str, FloatArray], cut_sets: CutSets) -> FloatArray:
+    """Return a system's rough index: a union is a sum, and a joint failure lies between its two extremes."""
+    if len(cut_sets) == 1 and len(cut_sets[0]) == 1:
+        return betas[cut_sets[0][0]]
+    cuts = []
+    for cut in cut_sets:
+        logs = [_log_pf(betas[name]) for name in cut]
+        cuts.append((reduce(np.minimum, logs) + sum(logs)) / 2)
+    total = np.logaddexp.reduce(cuts, axis=0)
+    return np.where(total > _HALF, (_HALF - total) / _HAZARD, -ndtri_exp(np.minimum(total, _HALF)))
+
+
+_HALF = float(np.log(0.5))
+_HAZARD = float(np.sqrt(2 / np.pi))
+
+
+def _log_pf(beta: FloatArray) -> FloatArray:
+    """Return log Φ(−β), continued along its tangent below β = 0 so that certain failure keeps a slope."""
+    return np.where(beta < 0, _HALF - _HAZARD * beta, log_ndtr(-beta))
+
+
+class Spheres:
+    """The rough index of several events, each probed at the radius that matters to it."""
+
+    def __init__(self, space: Space, aims: Mapping[str, float]) -> None:
+        self.space = space
+        radii: dict[str, float] = {}
+        for event, beta in aims.items():
+            for cut in space.cut_sets(event):
+                for name in cut:
+                    radii.setdefault(name, max(beta / len(cut) ** 0.25, 0.5))
+        self.spheres = {name: Sphere(space, name, radius) for name, radius in radii.items()}
+
+    def betas(self, events: Sequence[str], designs: Designs, steps: int = 2) -> dict[str, FloatArray]:
+        with np.errstate(all="ignore"):
+            own = {name: self.spheres[name].index(designs, steps)[0] for name in self.space.members(events)}
+            return {event: of_system(own, self.space.cut_sets(event)) for event in events}

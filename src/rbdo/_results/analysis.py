@@ -1,0 +1,118 @@
+"""The estimates at one design."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rbdo._errors import suggest
+from rbdo._results import text
+from rbdo._results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rbdo._problem.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Where a result came from, for its plots and its report."""
+
+    problem: "Problem"
+    method: object
+    seed: int
+    stand_in: "Problem | None" = None  # the same problem on surrogates, where its model is costly
+
+
+@dataclass(frozen=True, repr=False)
+class Shown:
+    """What every result can do: print, plot and report."""
+
+    _: KW_ONLY
+    calls: int = 0
+    warnings: tuple[str, ...] = ()
+    _origin: Origin | None = field(default=None, compare=False)
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _tables(self) -> list[text.Table]:
+        raise NotImplementedError
+
+    def plot(self) -> "Figure":
+        """Return a figure of the plots that fit this result."""
+        from rbdo.plots import _overview
+
+        return _overview(self)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one HTML file that needs nothing else, and return its path."""
+        from rbdo._reporting.report import write_report
+
+        return write_report(self, path)
+
+    def __repr__(self) -> str:
+        return text.page_text(self._headline(), self._tables(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return text.page_html(self._headline(), self._tables(), self.warnings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_origin": None}  # a problem's lambdas would make the result unpicklable
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis(Shown, Mapping[str, Estimate]):
+    """Maps each limit state's name, and "system", to its `Estimate`."""
+
+    estimates: Mapping[str, Estimate]
+    _: KW_ONLY
+    design: Mapping[str, float] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.estimates:
+            raise KeyError(f"{name!r} is not a limit state.{suggest(name, self.estimates)}")
+        return self.estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("estimates", "design", "calls", "warnings")
+        return {name: text.plain(getattr(self, name)) for name in names}
+
+    def _shown(self) -> list[str]:
+        """The events worth a row: a system of one limit state repeats it."""
+        targets = self._origin.problem._targets if self._origin else {}
+        return list(self)[:1] if len(self) == 2 and "system" not in targets else list(self)
+
+    def _evidence(self, active: Collection[str] = ()) -> text.Table:
+        targets = self._origin.problem._targets if self._origin else {}
+        rows = [["limit state", "pf", "beta", "95% interval", "bounds", "target", ""]]
+        for name in self._shown():
+            target = text.probability(targets[name]) if name in targets else ""
+            note = (
+                "missed" if self[name].pf > targets.get(name, 1) * (1 + 1e-6) else "active" * (name in active)
+            )
+            rows.append([name, *self[name]._cells(), target, note])
+        return text.without_empty_columns(rows)
+
+    def _over_time(self) -> text.Table:
+        curves = {name: curve for name in self._shown() if (curve := self[name].curve)}
+        times = list(next(iter(curves.values()), ()))
+        times = times[:: -max(1, -(-len(times) // 12))][::-1]  # a dozen rows at most, the last among them
+        rows = [[f"{t:g}", *(text.probability(curve[t]) for curve in curves.values())] for t in times]
+        return [["time", *(f"pf of {name}" for name in curves)], *rows]
+
+    def _headline(self) -> str:
+        at = ", ".join(f"{name} = {value:.6g}" for name, value in self.design.items())
+        return f"analysis{' at ' if at else ''}{at}: {self.calls:,} calls"
+
+    def _tables(self) -> list[text.Table]:
+        hows = [[name, self[name].how] for name in self._shown() if self[name].how]
+        return [self._evidence(), self._over_time(), [["limit state", "how"], *hows]]

@@ -1,0 +1,99 @@
+"""The probability of one event."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from itertools import pairwise
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+from rbdo._errors import InputError, brief, finite_number
+from rbdo._results import text
+
+
+class Moments(NamedTuple):
+    """Of a limit state's value. A normal has kurtosis 3."""
+
+    mean: float
+    std: float
+    skewness: float
+    kurtosis: float
+
+    def __getitem__(self, key: Any) -> Any:
+        return getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A probability of failure, and what is known about it.
+
+    `interval` is a 95% interval. `bounds` hold where the answer is a range by its nature.
+    `curve` maps each service time to the cumulative pf. `importance` maps each random variable to its
+    share in the failure. `how` says in words where the number came from.
+    """
+
+    pf: float
+    _: KW_ONLY
+    interval: tuple[float, float] | None = None
+    bounds: tuple[float, float] | None = None
+    moments: Moments | None = None
+    curve: Mapping[float, float] | None = None
+    importance: Mapping[str, float] | None = None
+    how: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.pf, numbers.Real) or not 0 <= float(self.pf) <= 1:
+            raise InputError(f"an Estimate's pf must be a number from 0 to 1, not {brief(self.pf)}.")
+        object.__setattr__(self, "pf", float(self.pf))
+        for name in ("interval", "bounds"):
+            if (ends := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(min(max(float(end), 0.0), 1.0) for end in ends))
+        if self.moments is not None:
+            object.__setattr__(self, "moments", Moments(*map(float, self.moments)))
+
+    @property
+    def reliability(self) -> float:
+        return 1 - self.pf
+
+    @property
+    def beta(self) -> float:
+        """The reliability index, −Φ⁻¹(pf)."""
+        if self.pf in (0, 1):
+            return -math.inf if self.pf else math.inf
+        return 0.0 - NormalDist().inv_cdf(self.pf)
+
+    def life(self, fraction: float = 0.10) -> float:
+        """Return the time by which this fraction has failed, linear between the service times."""
+        if not 0 < finite_number(fraction, "life's fraction") < 1:
+            raise InputError(f"life takes a fraction between 0 and 1, such as 0.10, not {fraction!r}.")
+        if not self.curve:
+            raise InputError(
+                "life needs failure over time: give the Problem `times`, and use a method that samples, "
+                "such as 'auto' or 'set-theory'."
+            )
+        points = list(self.curve.items())
+        if points[0][1] >= fraction:
+            return points[0][0]
+        for (before, low), (after, high) in pairwise(points):
+            if high >= fraction:
+                return before + (after - before) * (fraction - low) / (high - low)
+        raise InputError(
+            f"only {points[-1][1]:.3g} have failed by the last time, {points[-1][0]:g}, so the time of "
+            f"{fraction:g} lies beyond it. Add later `times`."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"pf": self.pf, "reliability": self.reliability, "beta": self.beta}
+        return dict(text.plain(head | {each.name: getattr(self, each.name) for each in fields(self)}))
+
+    def _cells(self) -> list[str]:
+        """The pf, β, interval and bounds. No failure seen is an upper limit, never a bare zero."""
+        if self.pf == 0 and self.interval and self.interval[1] > 0:
+            return [f"< {text.probability(self.interval[1], 2)}", "", "", text.span(self.bounds)]
+        beta = f"{self.beta:.3f}" if math.isfinite(self.beta) else ""
+        return [text.probability(self.pf), beta, text.span(self.interval), text.span(self.bounds)]
+
+    def __str__(self) -> str:
+        labels = ("pf", "beta", "95% interval", "bounds")
+        return ", ".join(f"{label} {cell}" for label, cell in zip(labels, self._cells(), strict=True) if cell)

@@ -1,0 +1,77 @@
+"""An optimum and its evidence."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from rbdo._problem.objectives import FailureProbability, Moment
+from rbdo._results import text
+from rbdo._results.analysis import Analysis, Shown
+
+Status = Literal["verified", "estimated", "infeasible", "incomplete"]
+
+
+class Step(NamedTuple):
+    """The best design at one moment. `feasible` is by the estimate of that stage."""
+
+    stage: str
+    calls: int
+    design: Mapping[str, float]
+    objective: float
+    feasible: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Shown):
+    """The best design found, and the analysis at it.
+
+    `active` names the targets and constraints that hold the design back, and `cost_of_beta` gives for each
+    active target what one more unit of β would add to the objective, to first order. With several
+    objectives, `objective` is a dict, `front` holds the Pareto points, and the rest is the most balanced one.
+    """
+
+    design: dict[str, float]
+    objective: Any
+    status: Status
+    analysis: Analysis
+    _: KW_ONLY
+    history: tuple[Step, ...] = ()
+    front: list["Result"] = field(default_factory=list)
+    active: tuple[str, ...] = ()
+    cost_of_beta: Mapping[str, float] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "status design objective analysis active cost_of_beta calls warnings history front"
+        return {name: text.plain(getattr(self, name)) for name in names.split()}
+
+    def _label(self) -> str:
+        objective = next(iter(self._origin.problem._objectives.values())) if self._origin else None
+        if isinstance(objective, Moment):
+            return "std" if objective.spread else "mean"
+        return "pf" if isinstance(objective, FailureProbability) else "cost"
+
+    def _headline(self) -> str:
+        if self.front:
+            return f"{self.status}: a front of {len(self.front)} designs"
+        values = self.objective if isinstance(self.objective, Mapping) else {self._label(): self.objective}
+        cost = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+        remark = {"infeasible": " at the closest design", "incomplete": " at the best design so far"}
+        return f"{self.status}: {cost}{remark.get(self.status, '')}"
+
+    def _tables(self) -> list[text.Table]:
+        if self.front:
+            rows = [
+                [*(f"{v:.6g}" for v in (*each.objective.values(), *each.design.values())), each.status]
+                for each in self.front
+            ]
+            return [[[*self.objective, *self.design, "status"], *rows]]
+        design = [["design", "value"], *([name, f"{value:.7g}"] for name, value in self.design.items())]
+        drivers = [["active", "cost of one more beta", "driven by"]]
+        for name in self.active:
+            shares = (self.analysis[name].importance if name in self.analysis else None) or {}
+            leading = sorted(shares.items(), key=lambda item: -item[1])[:3]
+            price = f"{self.cost_of_beta[name]:.3g}" if name in self.cost_of_beta else ""
+            drivers.append(
+                [name, price, ", ".join(f"{k} {share:.0%}" for k, share in leading if share >= 0.01)]
+            )
+        return [design, self.analysis._evidence(self.active), text.without_empty_columns(drivers)]

@@ -1,0 +1,56 @@
+"""The reliability methods, each a frozen dataclass of its options, and what it takes to write your own."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, cast
+
+from rbdo._errors import InputError, brief, suggest
+
+if TYPE_CHECKING:
+    from rbdo._reliability.case import Method
+
+# The name that `method=` takes -> module and class. Each is loaded on first use.
+_NAMED = {
+    "auto": ("auto", "Auto"),
+    "monte-carlo": ("monte_carlo", "MonteCarlo"),
+    "set-theory": ("set_theory", "SetTheory"),
+    "importance": ("importance", "Importance"),
+    "subset": ("subset", "Subset"),
+    "form": ("form", "FORM"),
+    "sorm": ("form", "SORM"),
+    "pearson": ("pearson", "Pearson"),
+    "doe": ("doe", "DOE"),
+    "kriging": ("kriging", "ActiveKriging"),
+    "kriging-moments": ("kriging_moments", "KrigingMoments"),
+    "multiplicative": ("multiplicative", "Multiplicative"),
+    "svd-surrogate": ("svd_surrogate", "SVDSurrogate"),
+}
+_HOME = {kind: f"rbdo.methods.{module}" for module, kind in _NAMED.values()}
+_HOME |= dict.fromkeys(("Case", "Method"), "rbdo._reliability.case")
+
+__all__ = sorted(_HOME)  # noqa: PLE0605, RUF100
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOME:
+        raise AttributeError(f"module 'rbdo.methods' has no attribute {name!r}.{suggest(name, _HOME)}")
+    return getattr(import_module(_HOME[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+def _resolve(method: object) -> "Method":
+    """Return the method that a user's `method=` stands for."""
+    if isinstance(method, str):
+        name = method.strip().lower().replace("_", "-")
+        if name not in _NAMED:
+            raise InputError(f"there is no method {brief(method)}.{suggest(name, _NAMED)}")
+        return cast("Method", cast(type, __getattr__(_NAMED[name][1]))())
+    if isinstance(method, type):
+        raise InputError(f"`method` is the class {method.__name__}. Pass an object: {method.__name__}().")
+    if not callable(getattr(method, "estimate", None)) and not hasattr(method, "_analyze"):
+        raise InputError(
+            f"`method` must be a name such as 'auto', or an object with `estimate(case)`, not {brief(method)}."
+        )
+    return cast("Method", method)

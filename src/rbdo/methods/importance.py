@@ -1,0 +1,27 @@
+"""Importance sampling."""
+
+from dataclasses import dataclass
+
+from rbdo._errors import whole_number
+from rbdo._reliability.case import Case
+from rbdo._reliability.goal import check_accuracy
+from rbdo._reliability.systems import estimate_all
+from rbdo._results.estimate import Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Importance:
+    """Samples a mixture over all design points, or one fitted to the failures where there are none.
+
+    `scouts` widely scattered points at each of a few scales look for regions that a local search misses.
+    """
+
+    accuracy: float = 0.02
+    scouts: int = 1024
+
+    def __post_init__(self) -> None:
+        check_accuracy(self.accuracy)
+        object.__setattr__(self, "scouts", whole_number(self.scouts, "scouts", 256))
+
+    def estimate(self, case: Case) -> dict[str, Estimate]:
+        return estimate_all(case, self.accuracy, self.scouts)
