@@ -28,7 +28,7 @@ class Uniform(Distribution):
     def _map(self, p: Values) -> NormalMap:
         def from_normal(u: FloatArray) -> FloatArray:
             gap = (p["high"] - p["low"]) * ndtr(-np.abs(u))
-            return np.where(u > 0, p["high"] - gap, p["low"] + gap)
+            return np.asarray(np.where(u > 0, p["high"] - gap, p["low"] + gap))
 
         return from_normal
 
@@ -63,7 +63,7 @@ class Triangular(Distribution):
             width = near + far
             past = (width * near + far * mass) / (width + np.sqrt(far * (width - mass)))
             gap = np.where(mass <= near, np.sqrt(near * mass), past)
-            return np.where(upper, high - gap, low + gap)
+            return np.asarray(np.where(upper, high - gap, low + gap))
 
         return from_normal
 
@@ -117,7 +117,7 @@ class Beta(_Limited):
             upper = u > 0
             share = beta_from_normal(np.where(upper, b, a), np.where(upper, a, b), -np.abs(u))
             gap = (p["high"] - p["low"]) * share
-            return np.where(upper, p["high"] - gap, p["low"] + gap)
+            return np.asarray(np.where(upper, p["high"] - gap, p["low"] + gap))
 
         return from_normal
 

@@ -63,7 +63,7 @@ class Distribution:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, str) or (callable(value) and not isinstance(value, type)):
-            return value  # type: ignore[no-any-return]
+            return value
         what = f"{type(self).__name__}'s {name}"
         if not isinstance(value, numbers.Real):
             raise InputError(

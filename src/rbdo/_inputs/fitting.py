@@ -46,7 +46,9 @@ def fit(
     with np.errstate(divide="ignore"):
         scores = [penalty(len(m._parameters), len(x)) - 2 * np.log(m.pdf(x)).sum() for m in models]
     best = _winner(models, scores, len(x), notes)
-    if (chance := stats.cramervonmises(x, best.cdf).pvalue) < 0.1:  # lenient, as the fit saw the data
+    if (
+        chance := stats.cramervonmises(best.cdf(x), "uniform").pvalue
+    ) < 0.1:  # lenient, as the fit saw the data
         best.warnings += (
             f"Even the best family, {type(best).__name__}, fits badly (Cramér–von Mises p = {chance:.2g}). "
             "Look for outliers or mixed batches, or use rbdo.KDE.",
@@ -78,7 +80,9 @@ def fit_copula(
     chosen = _choose(families, _COPULAS) or [
         each for each in _COPULAS if tau > 0 or each is not ClaytonCopula
     ]
-    models = [each(names, tau) for each in chosen if tau >= 0 or each is not GumbelCopula or len(chosen) == 1]
+    models: list[Copula] = [
+        each(names, tau) for each in chosen if tau >= 0 or each is not GumbelCopula or len(chosen) == 1
+    ]
     with np.errstate(all="ignore"):
         scores = [penalty(1, n) - (2 * m._log_density(a, b).sum() if abs(tau) > 1e-12 else 0) for m in models]
     return _winner(models, scores, n, notes)
@@ -122,7 +126,7 @@ def _choose(families: Any, known: Iterable[type]) -> list[Any]:
 def _winner(models: Sequence[Model], scores: Sequence[float], n: int, notes: tuple[str, ...]) -> Model:
     finite = np.nan_to_num(scores, nan=1e300, posinf=1e300)
     weights, order = softmax(-finite / 2), np.argsort(finite, kind="stable")
-    best = copy.copy(models[order[0]])
+    best = copy.copy(models[int(order[0])])
     best.ranking = tuple(Candidate(models[i], float(scores[i]), float(weights[i])) for i in order)
     best.warnings = notes
     if weights[order[0]] < _CLEAR:

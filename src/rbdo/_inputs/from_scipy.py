@@ -27,7 +27,7 @@ class FromScipy(Distribution):
     _slow = True
 
     def __init__(self, source: Any, role: str) -> None:
-        if isinstance(source, type) or getattr(source, "numargs", 0):
+        if isinstance(source, type) or getattr(source, "numargs", None):
             raise InputError(
                 f"{role} is a SciPy family without its parameters. Call it, as in `stats.gamma(2, scale=3)`."
             )

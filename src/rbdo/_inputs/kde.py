@@ -75,7 +75,7 @@ class KDE(Joint):
                 f"The data have {n} rows and {d} columns. If they lie on their side, transpose them."
             )
         elif n > 2 and len(varying) > 1:
-            rho = np.corrcoef(values[:, varying].T)
+            rho = np.asarray(np.corrcoef(values[:, varying].T))
             doubts += [
                 f"Columns {labels[varying[i]]} and {labels[varying[j]]} are almost linearly dependent "
                 f"(correlation {rho[i, j]:.4g}), and the kernels blur that dependence. If one follows from "

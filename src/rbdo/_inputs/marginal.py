@@ -32,7 +32,7 @@ def as_distribution(given: object, name: str) -> Distribution:
         return Constant(finite_number(given, role))
     if is_scipy(given):
         return FromScipy(given, role)
-    data = np.ndim(given) == 1 and len(given) > 2 if hasattr(given, "__array__") else isinstance(given, list)  # type: ignore[arg-type,call-overload]
+    data = hasattr(given, "__array__") or isinstance(given, list)
     hint = " For measurements, use rbdo.fit(values) or rbdo.KDE(values)." if data else ""
     raise InputError(
         f"{role} must be a distribution, such as rbdo.Normal(10, 1), or a number, not {brief(given)}.{hint}"
@@ -54,8 +54,8 @@ class Marginal:
                 self._fixed[key] = value
                 continue
             if isinstance(value, Interval):
-                value, interval = f"{name}.{key}", value
-                self.intervals[value] = interval
+                self.intervals[f"{name}.{key}"] = value
+                value = f"{name}.{key}"
             if isinstance(value, str) and (value in design_names or value in self.intervals):
                 self._varying[key], self._uses[key] = itemgetter(value), (value,)
             else:

@@ -47,7 +47,7 @@ class Tabulated:
         np.fmin(np.fmax(x, least, out=x), most, out=x)  # rounding must not step outside the support
         if (rest := ~(inside & sound.take(cell))).any():
             x[rest] = self._exact(flat[rest])
-        return x.reshape(np.shape(u))
+        return np.asarray(x.reshape(np.shape(u)))
 
 
 def standard_map(exact: Callable[..., FloatArray], *shape: Any) -> Callable[[FloatArray], FloatArray]:

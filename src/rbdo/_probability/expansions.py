@@ -1,7 +1,7 @@
 """Moments and correlations of responses, from their values on a product rule.
 
-Arrays start with the axes (designs, responses). `weights` maps each input to its rule, (designs or 1, levels);
-the number of levels is odd, and the middle level of every input is the anchor.
+Arrays start with the axes (designs, responses). `weights` maps each input to its rule, (designs or 1,
+levels). The number of levels is odd, and the middle level of every input is the anchor.
 """
 
 from collections.abc import Mapping, Sequence

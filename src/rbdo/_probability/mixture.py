@@ -52,7 +52,7 @@ class _Axis:
         self._signs = np.repeat([1.0, -1.0], self._count)
 
     def _offsets(self, knots: IntArray) -> FloatArray:
-        return self._signs[knots, None] * (self._knots[knots, None] - self.centres)
+        return np.asarray(self._signs[knots, None] * (self._knots[knots, None] - self.centres))
 
     @cached_property
     def _table(self) -> FloatArray | None:
@@ -89,7 +89,7 @@ class _Axis:
         rest = goal - self._mass(knot, weights)
         s = np.minimum(rest / series[0], _STEP)
         for _ in range(3):
-            value, slope = series[-1], 0.0
+            value, slope = series[-1], np.zeros(len(u))
             for coefficient in (*series[-2::-1], -rest):
                 slope, value = slope * s + value, value * s + coefficient
             s = np.clip(s - value / slope, 0, _STEP)

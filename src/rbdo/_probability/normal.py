@@ -13,7 +13,7 @@ _DROP = 32.0  # an integrand is cut off where it has fallen by this power of e
 
 def reliability_index(pf: ArrayLike) -> FloatArray:
     """Return β = −Φ⁻¹(pf)."""
-    return 0.0 - ndtri(np.asarray(pf, dtype=float))  # not ndtri(1 - pf), which is infinite below 1e-16
+    return np.asarray(0.0 - ndtri(np.asarray(pf, dtype=float)))  # ndtri(1 - pf) is infinite below 1e-16
 
 
 def normal_score(below: FloatArray, above: FloatArray) -> FloatArray:
@@ -33,7 +33,7 @@ def bivariate_cdf(a: ArrayLike, b: ArrayLike, rho: ArrayLike) -> FloatArray:
     negative = rho < 0
     value = np.where(negative, opposed, ndtr(a) * ndtr(b))
     value += _density_integral(a, b, np.where(negative, end - _DROP, 0.0), end)
-    return np.where(rho == 1, least, np.where(rho == -1, opposed, np.minimum(value, least)))
+    return np.asarray(np.where(rho == 1, least, np.where(rho == -1, opposed, np.minimum(value, least))))
 
 
 def _density_integral(a: FloatArray, b: FloatArray, start: FloatArray, end: FloatArray) -> FloatArray:

@@ -48,7 +48,7 @@ def from_normal(u: ArrayLike, skewness: ArrayLike, kurtosis: ArrayLike) -> Float
     with np.errstate(all="ignore"):
         for where, form in _forms(skewness, kurtosis):
             y[where] = form.from_normal(sign[where] * u[where])
-    return sign * y
+    return np.asarray(sign * y)
 
 
 def type_name(skewness: float, kurtosis: float, tolerance: float = 1e-6) -> str:

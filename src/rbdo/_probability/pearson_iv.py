@@ -71,4 +71,4 @@ def _log_area(gap: FloatArray, m: FloatArray, r: FloatArray) -> FloatArray:
 def _fall(s: FloatArray, t: FloatArray, m: FloatArray) -> FloatArray:
     """Return how the log density changes from ψ to ψ − s, over r."""
     half = np.tan(s / 2)  # cos s − t sin s − 1, without cancellation
-    return np.log1p(-2 * half * (half + t) / (1 + half**2)) + m * s
+    return np.asarray(np.log1p(-2 * half * (half + t) / (1 + half**2)) + m * s)

@@ -146,8 +146,8 @@ class Factorial:
         """Say where the plan is less than a full factorial, and test what it leaves out. Call `fit` first."""
         for name in self._merged:
             case.warn(
-                f"{name!r} has over {_MOST_RESPONSES} times and entries, so its moments are those of its worst "
-                "entry, which has kinks. Check it with method='set-theory'."
+                f"{name!r} has over {_MOST_RESPONSES} times and entries, so its moments are those of its "
+                "worst entry, which has kinks. Check it with method='set-theory'."
             )
         for group, expansion in self._first.items():
             if not isinstance(expansion, Reduction):
@@ -160,15 +160,15 @@ class Factorial:
                 miss = np.sqrt(np.mean((values - expansion.predict(np.array(draws))) ** 2, axis=-1))
                 worst = np.where(miss > 1e-12 * np.abs(values).max(), miss / expansion.moments[1], 0).max()
             verdict = (
-                f"At {_PROBES} other points it is off by {worst:.2%} of the std, so there is nothing to do."
+                f"{worst:.2%} of the std, so there is nothing to do."
                 if worst < 0.01
-                else f"At {_PROBES} other points it is off by {worst:.0%} of the std: raise max_nodes, or use "
-                "method='auto'."
+                else f"{worst:.0%} of the std: raise max_nodes, or use method='auto'."
             )
             case.warn(
-                f"The full rule for {', '.join(map(repr, group.names))} would be too large ({self._count}^{n} "
-                f"points), so a dimension reduction stands in, which varies the inputs "
-                f"{'two' if group.order == 2 else 'one'} at a time. {verdict}"
+                f"The full rule for {', '.join(map(repr, group.names))} would be too large "
+                f"({self._count}^{n} points), so a dimension reduction stands in, which varies the inputs "
+                f"{'two' if group.order == 2 else 'one'} at a time. At {_PROBES} other points it is off by "
+                f"{verdict}"
             )
 
 

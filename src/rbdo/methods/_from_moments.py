@@ -149,8 +149,8 @@ class Fit:
     def _doubt(self, name: str, random: bool) -> str | None:
         if (undefined := self._undefined[0, self._responses(name)].max()) > 0:
             return (
-                f"{name!r} is undefined (NaN) at points that carry {undefined:.3g} of the rule's weight. They "
-                "count as failures and the moments leave them out, so its pf is rough."
+                f"{name!r} is undefined (NaN) at points that carry {undefined:.3g} of the rule's weight. "
+                "They count as failures and the moments leave them out, so its pf is rough."
             )
         i = self._critical(name)
         _, std, skewness, kurtosis = self._moments[:, 0, i]
@@ -164,8 +164,8 @@ class Fit:
             (unlike > 0.05 and (pf > 1e-9 or distance < _SURE)) or (unlike > 0.4 and distance < 20)
         ):
             return (
-                f"{name!r} is not normal (skewness {skewness:.2f}, kurtosis {kurtosis:.2f}), and its limit lies "
-                "far out in the tail, where four moments can miss the pf by a large factor."
+                f"{name!r} is not normal (skewness {skewness:.2f}, kurtosis {kurtosis:.2f}), and its limit "
+                "lies far out in the tail, where four moments can miss the pf by a large factor."
             )
         return None
 

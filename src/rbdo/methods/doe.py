@@ -38,9 +38,9 @@ class DOE:
         plan.warn(case)
         if indirect := _indirect(space, case.limit_states):
             case.warn(
-                f"The levels of {', '.join(indirect)} are set in standard normal space, as they depend on each "
-                "other or on time. Unless they are normal, their moments are matched only roughly: check with "
-                "method='pearson'."
+                f"The levels of {', '.join(indirect)} are set in standard normal space, as they depend on "
+                "each other or on time. Unless they are normal, their moments are matched only roughly: "
+                "check with method='pearson'."
             )
         if self.levels == "taguchi":
             case.warn(

@@ -31,7 +31,7 @@ class Pearson:
             object.__setattr__(self, name, whole_number(getattr(self, name), f"Pearson's {name}", least))
         if self.points % 2 == 0 or self.points > _MOST_POINTS:
             raise InputError(
-                f"Pearson's points must be odd and at most {_MOST_POINTS}, such as 3, 5 or 7, not {self.points}."
+                f"Pearson's points must be odd and at most {_MOST_POINTS}, such as 7, not {self.points}."
             )
 
     def estimate(self, case: Case) -> dict[str, Estimate]:
@@ -54,7 +54,7 @@ class Pearson:
         return Factorial(space, events, designs, NormalLevels, self.points, self.max_nodes)
 
     def _settled(self, case: Case, fit: Fit) -> dict[str, bool]:
-        """Compare with the next lower rule; where that differs, and points are cheap, with the next higher."""
+        """Compare with the next lower rule; if that differs, and points are cheap, with the next higher."""
         rules = [self.points - 2] * (self.points > 3)
         rules += [self.points + 2] * (not case._space.problem._expensive)
         settled: dict[str, bool] = {}
