@@ -90,12 +90,18 @@ def _fault(cell: object) -> str:
     return why_not_a_number(str(cell))
 
 
+def file_row(frame: Any, position: int) -> int | None:
+    """Return the number that a row had in its file, if `read_table` read it and it can still be traced."""
+    label, jumps = frame.index[position], frame.attrs.get("rows")
+    if not (
+        isinstance(jumps, dict) and isinstance(label, numbers.Integral) and 0 <= int(label) <= max(jumps)
+    ):
+        return None
+    start = max(at for at in jumps if at <= label)
+    return int(jumps[start] + int(label) - start)
+
+
 def _row(data: Any, position: int) -> str:
-    """Name a row as the file numbers it, if it came from one and can still be traced."""
     if not hasattr(data, "iloc"):
         return f"row {position + 1}"
-    label, jumps = data.index[position], data.attrs.get("rows")
-    if isinstance(jumps, dict) and isinstance(label, numbers.Integral) and 0 <= int(label) <= max(jumps):
-        start = max(at for at in jumps if at <= label)
-        return f"row {jumps[start] + int(label) - start}"
-    return f"row {position + 1} (index {label})"
+    return f"row {file_row(data, position) or f'{position + 1} (index {data.index[position]})'}"

@@ -102,7 +102,7 @@ def _values(table: Table, column: Column) -> tuple[list[object], str]:
             values.append(each.value / scale if each.unit else each.value)
         else:
             values.append(math.nan if is_missing(cell) else _kept(cell))
-    return values, unit if scale == 1 else ""
+    return values, unit if scale == 1 else "fraction"
 
 
 def _kept(cell: Cell) -> object:

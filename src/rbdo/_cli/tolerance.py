@@ -1,0 +1,143 @@
+"""The commands for tolerance tables: `stack`, `allocate` and `template`."""
+
+import argparse
+import sys
+from typing import Any
+
+import rbdo
+from rbdo._cli.output import add_output_options, deliver
+
+_TEMPLATE: list[list[object]] = [
+    ["name", "nominal [mm]", "plus", "minus", "direction", "distribution", "cost", "exponent", "fixed"],
+    ["case", 52.5, 0.12, -0.12, "+", "normal", 3, 2, None],
+    ["bearing", 15, 0, -0.12, "-", "normal", None, None, "yes"],
+    ["hub", 31, 0.08, -0.08, "-", "normal", 1.5, 2, None],
+    ["washer", 6.2, 0.05, -0.05, "-", "uniform", 0.2, 2, None],
+]
+_SHARED = "min max require seed lower sheet header decimal separator encoding"
+
+
+def register(commands: Any) -> None:
+    stack = commands.add_parser(
+        "stack",
+        help="analyze a tolerance stack from a spreadsheet",
+        description="Nominal, worst case, root sum of squares and yield of a tolerance stack.",
+    )
+    _add_table(stack)
+    stack.set_defaults(run=_stack)
+
+    allocate = commands.add_parser(
+        "allocate",
+        help="find the cheapest tolerances for a stack",
+        description="The cheapest tolerances that meet a yield, checked on fresh samples.",
+    )
+    _add_table(allocate)
+    aim = allocate.add_mutually_exclusive_group(required=True)
+    aim.add_argument("--yield", dest="yield_", type=_share, metavar="Y", help="such as 0.9973 or 99.73%%")
+    aim.add_argument("--worst-case", action="store_true", help="every assembly within the bands must fit")
+    allocate.add_argument("--step", type=_number, metavar="S", help="make tolerances multiples of S")
+    allocate.add_argument("--output", metavar="FILE", help="write the new table as .csv or .xlsx")
+    allocate.set_defaults(run=_allocate)
+
+    template = commands.add_parser(
+        "template",
+        help="print a tolerance table to start from",
+        description="Print a tolerance table to start from, as CSV.",
+    )
+    template.add_argument("--output", metavar="FILE", help="write it to a new .csv or .xlsx file instead")
+    template.set_defaults(run=_template)
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", metavar="TABLE", help="a CSV or xlsx file; `rbdo template` prints one")
+    parser.add_argument("--min", type=_number, metavar="A", help="the least gap allowed")
+    parser.add_argument("--max", type=_number, metavar="B", help="the greatest gap allowed")
+    parser.add_argument(
+        "--require",
+        action="append",
+        metavar="FORMULA",
+        help="what must hold, in the rows' names, such as 'bore - pin >= 0.01'; may be repeated",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the samples (default: 0)")
+    add_output_options(parser)
+    reading = parser.add_argument_group("where the table does not settle it")
+    reading.add_argument(
+        "--lower", choices=["signed", "unsigned"], help="whether a lower deviation of 0.1 means +0.1 or -0.1"
+    )
+    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    reading.add_argument("--header", type=int, metavar="ROW", help="the row of the headings, from 1")
+    reading.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    reading.add_argument(
+        "--separator", type=_separator, metavar="MARK", help="between cells, such as ; or tab"
+    )
+    reading.add_argument("--encoding", metavar="NAME", help="of a text file, such as cp1251")
+
+
+def _number(text: str) -> float:
+    from rbdo._tables.numbers import Notation, Unreadable
+
+    try:
+        read = Notation().read(text.strip())
+    except Unreadable:
+        read = None
+    if read is None or read.unit:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a plain number, such as 0.25")
+    return read.value
+
+
+def _share(text: str) -> float:
+    return float(f"{_number(text[:-1]) / 100:.15g}") if text.endswith("%") else _number(text)
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
+def _options(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names.split()}
+
+
+def _stack(arguments: argparse.Namespace) -> int:
+    from rbdo._tolerance.saving import refuse_overwriting
+
+    if arguments.report:
+        refuse_overwriting(arguments.report, arguments.table)
+    return deliver(lambda: rbdo.stack(arguments.table, **_options(arguments, _SHARED)), arguments)
+
+
+def _allocate(arguments: argparse.Namespace) -> int:
+    from rbdo._tables.writer import check_table_path
+    from rbdo._tolerance.saving import refuse_overwriting
+
+    for path in filter(None, (arguments.output, arguments.report)):
+        refuse_overwriting(path, arguments.table)
+    if arguments.output:
+        check_table_path(arguments.output)
+    results = []
+
+    def compute() -> object:
+        results.append(
+            rbdo.allocate(arguments.table, **_options(arguments, f"{_SHARED} yield_ worst_case step"))
+        )
+        return results[0]
+
+    status = deliver(compute, arguments)
+    if arguments.output and results[0].status == "infeasible":
+        print(f"did not write {arguments.output}: no tolerances meet the target", file=sys.stderr)
+    elif arguments.output:
+        results[0].save(arguments.output)
+        print(f"wrote {arguments.output}", file=sys.stderr)
+    return status
+
+
+def _template(arguments: argparse.Namespace) -> int:
+    if not arguments.output:
+        print("\n".join(",".join("" if cell is None else str(cell) for cell in row) for row in _TEMPLATE))
+        return 0
+    from rbdo._tables.writer import check_table_path, write_table
+
+    if check_table_path(arguments.output).exists():
+        raise rbdo.InputError(f"'{arguments.output}' exists, and may be your own table. Give another name.")
+    write_table(arguments.output, _TEMPLATE[0], _TEMPLATE[1:])
+    print(f"wrote {arguments.output}", file=sys.stderr)
+    return 0

@@ -1,0 +1,48 @@
+"""What any allocation comes to, and the words for one that cannot succeed."""
+
+import math
+from dataclasses import dataclass, field
+
+from rbdo._arrays import FloatArray
+from rbdo._results.result import Status
+from rbdo._tolerance.choices import Choices
+
+
+@dataclass(frozen=True)
+class Outcome:
+    t: FloatArray
+    status: Status
+    pf: float
+    interval: tuple[float, float] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def yield_text(pf: float) -> str:
+    """Return the yield in percent, with enough digits to show three of pf."""
+    digits = 2 if pf in (0, 1) else max(2, math.ceil(-math.log10(pf)))
+    return f"{100 * (1 - pf):.{digits}f}%" if digits < 11 else "above 99.99999999%"
+
+
+def too_wide(choices: Choices, best: str) -> str:
+    """Say what keeps the tolerances from being tight enough. `best` is what the tightest ones reach."""
+    dimensions = choices.chain.dimensions
+    free = [*choices.curves, *choices.menus]
+    causes = {
+        "the fixed rows": any(each.fixed and each.tolerance > 0 for each in dimensions),
+        "the least tolerances": any(dimensions[row].least > 0 for row in free),
+        "the finest processes": bool(choices.menus),
+        f"tolerances of one step ({choices.step})": bool(choices.step and choices.curves),
+    }
+    named = " and ".join(cause for cause, applies in causes.items() if applies) or "the tightest tolerances"
+    return (
+        f"{named.capitalize()} alone break the target: {best}. Widen the limits, ask for less, or allow "
+        "those rows a tighter tolerance."
+    )
+
+
+def as_given(choices: Choices) -> FloatArray:
+    """Return the table's own tolerances, for when no others would help."""
+    t = choices.chain.each("tolerance")
+    missing = t != t
+    t[missing] = choices.low[missing]
+    return t

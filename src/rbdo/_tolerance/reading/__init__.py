@@ -1,0 +1,1 @@
+"""Understanding a tolerance table as its author meant it."""

@@ -1,0 +1,114 @@
+"""What one cell of a tolerance table says."""
+
+import re
+from typing import NamedTuple
+
+from rbdo._tables.grid import Cell, Quantity, shown
+from rbdo._tables.numbers import DIGITS, Notation, Unreadable, plain, why_not_a_number
+from rbdo._tables.units import is_unit
+from rbdo._tolerance.reading.headings import fold
+from rbdo._tolerance.reading.lengths import unit_name
+
+
+def _vocabulary(**meanings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in meanings.items() for word in words.split()}
+
+
+DIRECTIONS = _vocabulary(
+    plus="+ +1 1 +ve plus positive positiv pos p add adds added addition additive increase increases "
+    "increasing inc up right forward open opens → ↑ -> 增环",
+    minus="- -1 -ve minus negative negativ neg n sub subtract subtracts subtracted subtraction subtractive "
+    "decrease decreases decreasing dec down left back backward reverse close closes ← ↓ <- 减环",
+)
+DISTRIBUTIONS = _vocabulary(
+    normal="normal norm n gauss gaussian normale normalverteilung normalverteilt",
+    uniform="uniform unif uni u rectangular rectangle rect flat uniforme rechteck gleichverteilung "
+    "gleichverteilt",
+    triangular="triangular triangle triang tri t triangulaire dreieck dreiecksverteilung simpson",
+)
+ANSWERS = _vocabulary(
+    yes="yes y true t 1 x ✓ ✔ ☑ fixed fix locked bought purchased ja j wahr oui vrai si да",
+    no="no n false f 0 - ☐ free variable nein falsch non faux нет",
+)
+CURVES = _vocabulary(power="power reciprocal inverse", exponential="exponential exp")
+
+_UNIT = r"""[^\s\d+\-±/;:=@(),.…~|]+\.?"""
+_TERM = re.compile(rf"(±|[-+])? ?({DIGITS})(?: ?(?!to\b)({_UNIT}))?")
+_PROCESS = re.compile(
+    rf"[;,| ]*(?:([^;|=@]*?[^\W\d][^;|=@]*?)[:= ]+)??±?({DIGITS}) ?({_UNIT})? ?[:=@] ?[$€£¥]?({DIGITS})"
+    r" ?[$€£¥]?(?=[;,| ]|$)"
+)
+
+
+class Term(NamedTuple):
+    """One number in a cell."""
+
+    value: float
+    sign: str  # as written: "", "+", "-" or "±"
+    unit: str
+
+
+def word(cell: Cell, vocabulary: dict[str, str]) -> str | None:
+    """Return what a cell such as 'Subtract (-)' means, or None."""
+    try:
+        number = Notation().read(cell)
+    except Unreadable:
+        return None
+    text = fold(shown(number or cell)).replace("distribution", "").replace("bought in", "bought")
+    meanings = {vocabulary.get(each) for each in re.findall(r"[^\s()\[\]/]+", text.rstrip("."))}
+    return meanings.pop() if len(meanings) == 1 else None
+
+
+def terms(cell: Cell, notation: Notation) -> list[Term]:
+    """Return the numbers in a cell such as '0.1', '±0.1 mm', '+0.1/-0.2' or 'Ø25 0/-0.04'."""
+    text = re.sub(r"\+ ?/? ?-|- ?/ ?\+", "±", plain(shown(cell)))
+    if (whole := notation.read(cell)) is not None:
+        sign = "-" if whole.value < 0 or text.startswith("-") else "+" * text.startswith("+")
+        return [Term(whole.value, sign, unit_name(whole.unit))]
+    text = re.sub(r"^[Øø⌀φΦR] ?", "", text)
+    found = list(_TERM.finditer(text)) if len(text) < 100 and isinstance(cell, str) else []
+    units = [unit_name(each[3] or "") for each in found]
+    if not found or _TERM.sub("", text).strip(" /;,()") or not all(map(is_unit, filter(None, units))):
+        fit = re.fullmatch(r"([\d.,]* ?)[A-Za-z]{1,2}\d{1,2}", text)
+        advice = " For a fit, write its deviations, such as +0.021/0." if fit else ""
+        raise Unreadable(why_not_a_number(cell) + advice)
+    return [
+        Term(notation.value(each[2]) * (-1 if each[1] == "-" else 1), each[1] or "", unit)
+        for each, unit in zip(found, units, strict=True)
+    ]
+
+
+def size_range(cell: Cell, notation: Notation) -> list[Term] | None:
+    """Return the two limits in a cell such as '9.9 … 10.1' or '10.1/9.9', or None."""
+    sides = re.split(r" ?(?:\.{2,3}|…|~| to |(?<=\d) ?[-/]) ?", plain(shown(cell)))
+    read = [notation.read(side) for side in sides] if len(sides) == 2 else []
+    ends = [each for each in read if each is not None and each.value > 0]
+    is_fraction = re.fullmatch(r"\d+ ?/ ?\d+\D*", shown(cell))
+    if len(ends) != 2 or is_fraction or not 0.7 < ends[0].value / ends[1].value < 1 / 0.7:
+        return None
+    return [Term(each.value, "", unit_name(each.unit or ends[1].unit)) for each in ends]
+
+
+def number(cell: Cell, notation: Notation, suffix: str = "") -> float:
+    """Return a cell's number. It may end in `suffix`, a pattern, or carry a currency."""
+    if isinstance(cell, str) and suffix:
+        cell = re.sub(rf"(?i)^± ?| ?({suffix})$", "", cell)
+    read: Quantity | None = notation.read(cell)
+    if read is None:
+        raise Unreadable(why_not_a_number(cell))
+    return read.value / 100 if read.unit == "%" else read.value
+
+
+def processes(cell: Cell, notation: Notation) -> list[tuple[Term, float, str]]:
+    """Return the tolerance, price and name of each process in 'grind 0.01: 12; turn 0.05: 4'."""
+    text, listed, at = plain(shown(cell)).rstrip(";| "), [], 0
+    while at < len(text) < 1000 and (found := _PROCESS.match(text, at)):
+        name, tolerance, unit, price = found.groups("")
+        listed.append((Term(notation.value(tolerance), "", unit_name(unit)), notation.value(price), name))
+        at = found.end()
+    if at < len(text) or not all(term.value > 0 for term, _, _ in listed):
+        raise Unreadable(
+            f"{text[:60]!r} is not a list of processes. Give each its tolerance and its price, "
+            "as in 'grind 0.01: 12; turn 0.05: 4'."
+        )
+    return listed

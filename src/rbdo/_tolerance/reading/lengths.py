@@ -1,0 +1,33 @@
+"""Units of length, by their many names."""
+
+import unicodedata
+
+MILLIMETRES = {
+    "nm": 1e-6,
+    "µm": 1e-3,
+    "mm": 1.0,
+    "cm": 10.0,
+    "dm": 100.0,
+    "m": 1000.0,
+    "µin": 25.4e-6,
+    "thou": 0.0254,
+    "in": 25.4,
+    "ft": 304.8,
+}
+_ALIASES = {
+    "µm": "μm um micron microns micrometer micrometers micrometre micrometres мкм",
+    "mm": "millimeter millimeters millimetre millimetres мм",
+    "m": "meter meters metre metres",
+    "µin": "μin uin microinch microinches",
+    "thou": "mil mils",
+    "in": 'inch inches " ′′ ” zoll',
+    "ft": "foot feet",
+    "deg": "° o deg degree degrees",
+}
+_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+
+
+def unit_name(written: str) -> str:
+    """Return the usual name of a unit of length or angle, and any other as it is."""
+    text = unicodedata.normalize("NFKC", written).casefold().rstrip(".")
+    return text if text in MILLIMETRES else _NAMES.get(text, written)

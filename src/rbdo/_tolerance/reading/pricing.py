@@ -1,0 +1,86 @@
+"""The columns that only an allocation uses: costs, bounds on the tolerance, and fixed rows."""
+
+import math
+from dataclasses import replace
+
+from rbdo._tables.grid import Row, list_rows
+from rbdo._tolerance.chain import Dimension
+from rbdo._tolerance.costs import Cost, ExponentialCost, PowerCost, Process, ProcessCost
+from rbdo._tolerance.reading import cells
+from rbdo._tolerance.reading.scale import Scale
+from rbdo._tolerance.reading.sheet import Sheet
+
+DEFAULT_EXPONENT = 2.0
+
+
+def with_prices(sheet: Sheet, scale: Scale, dimensions: list[Dimension]) -> list[Dimension]:
+    rows = sheet.table.rows
+    priced = any(sheet.has(row, role) for row in rows for role in ("cost", "processes"))
+    done = [_priced(sheet, scale, row, each, priced) for row, each in zip(rows, dimensions, strict=True)]
+    if not priced:
+        sheet.warnings.append(
+            "The table gives no costs, so equal costs are assumed: 1 / t^exponent for every row that is not "
+            "fixed. Add a 'cost' column if some tolerances are dearer than others."
+        )
+    curved = (row for row, each in zip(rows, done, strict=True) if isinstance(each.cost, PowerCost))
+    if assumed := [row.number for row in curved if not sheet.has(row, "exponent")]:
+        sheet.notes.append(f"No exponent is given in {list_rows(assumed)}, so it is {DEFAULT_EXPONENT:g}.")
+    return done
+
+
+def _priced(sheet: Sheet, scale: Scale, row: Row, dimension: Dimension, priced: bool) -> Dimension:
+    fixed = sheet.has(row, "fixed") and sheet.word(row, "fixed", cells.ANSWERS, "yes or no") == "yes"
+    has_cost = sheet.has(row, "cost") or sheet.has(row, "processes")
+    if dimension.tolerance == 0 and not (fixed or has_cost):
+        sheet.notes.append(f"Row {row.number} has no scatter and no cost, so it stays exact.")
+        fixed = True
+    if fixed:
+        free_of_charge = not has_cost or (sheet.has(row, "cost") and sheet.number(row, "cost") == 0)
+        cost = None if free_of_charge or dimension.tolerance == 0 else _cost(sheet, scale, row, dimension)
+        if cost and math.isinf(cost(dimension.tolerance)):
+            role = "processes" if isinstance(cost, ProcessCost) else "cost"
+            sheet.refuse(row, role, f"it gives no price for the fixed tolerance, {dimension.tolerance:g}.")
+        return replace(dimension, fixed=True, cost=cost)
+    if priced and not has_cost:
+        role = "cost" if "cost" in sheet.roles else "processes"
+        sheet.refuse(row, role, "the cell is empty. Give a cost, or write yes in a column 'fixed'.")
+    least, greatest = (
+        scale.convert(sheet.term(row, role), row, role, dimension.nominal, like="tolerance")
+        if sheet.has(row, role)
+        else default
+        for role, default in (("least", 0.0), ("greatest", math.inf))
+    )
+    if least < 0:
+        sheet.refuse(row, "least", f"the least tolerance is a ± half-width, and cannot be {least:g}.")
+    if greatest <= 0 or greatest < least:
+        sheet.refuse(row, "greatest", f"{greatest:g} must be above 0, and not below the least, {least:g}.")
+    cost = _cost(sheet, scale, row, dimension)
+    if isinstance(cost, ProcessCost) and not any(least <= p.tolerance <= greatest for p in cost.processes):
+        sheet.refuse(row, "processes", "no process lies between the row's least and greatest tolerance.")
+    return replace(dimension, cost=cost, least=least, greatest=greatest)
+
+
+def _cost(sheet: Sheet, scale: Scale, row: Row, dimension: Dimension) -> Cost:
+    if sheet.has(row, "processes"):
+        if sheet.has(row, "cost"):
+            sheet.refuse(row, "cost", "the row has both a cost and a list of processes. Keep one.")
+        with sheet.reading(row, "processes"):
+            listed = cells.processes(
+                sheet.cell(row, "processes"), sheet.table.notation(sheet.roles["processes"])
+            )
+        return ProcessCost(
+            tuple(
+                Process(scale.convert(term, row, "processes", dimension.nominal, "tolerance"), price, name)
+                for term, price, name in listed
+            )
+        )
+    advice = " Mark the row as fixed if its tolerance is not to be chosen."
+    cost = sheet.positive(row, "cost", advice=advice) if sheet.has(row, "cost") else 1.0
+    exponent = sheet.positive(row, "exponent") if sheet.has(row, "exponent") else None
+    if sheet.has(row, "curve") and sheet.word(row, "curve", cells.CURVES, "power or exponential") != "power":
+        if exponent is None:
+            sheet.refuse(row, "curve", "cost · exp(-exponent · t) needs an exponent in this row.")
+        return ExponentialCost(cost, exponent)
+    if exponent is not None and exponent > 20:
+        sheet.refuse(row, "exponent", f"{exponent:g} is too large for cost / t^exponent. Usual are 0.5 to 3.")
+    return PowerCost(cost, exponent or DEFAULT_EXPONENT)

@@ -1,0 +1,108 @@
+"""The tail of a sum of independent, centred normal and uniform variables: computed, and sampled."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdo._arrays import FloatArray
+
+_MOST_TERMS = 2**12
+_ALIASING = 28.0  # the trapezoid rule's error is e to minus this, relative to the tail
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Y = Σ N(0, stdᵢ) + Σ U(−wⱼ, wⱼ). Every std and w is positive."""
+
+    stds: FloatArray
+    widths: FloatArray
+
+    @property
+    def variance(self) -> float:
+        return float(self.stds @ self.stds + self.widths @ self.widths / 3)
+
+    def can_exceed(self, d: float) -> bool:
+        return bool(self.stds.size or d < self.widths.sum())
+
+    def _exponent(self, z: NDArray[np.inexact], d: float) -> NDArray[np.inexact]:
+        """Return ln E[exp(z (Y − d))], in a form that does not cancel when d is near the worst case."""
+        x = 2 * z[..., None] * self.widths
+        uniform = np.log(-np.expm1(-x) / x).sum(axis=-1)
+        return np.asarray(z * (self.widths.sum() - d) + z**2 * (self.stds @ self.stds) / 2 + uniform)
+
+    def _tilt(self, d: float) -> float:
+        """Return the s that minimizes E[exp(s (Y − d))] / s. Any s gives the same tail; this one, soonest."""
+        s = 1 / math.sqrt(self.variance)
+        for factors in (np.exp2(np.arange(0, 60, 2.0)), np.exp2(np.linspace(-2, 2, 17))):
+            trials = s * factors
+            s = float(trials[np.argmin(self._exponent(trials, d) - np.log(trials))])
+        return s
+
+    def tail(self, d: float) -> float:
+        """Return P(Y > d), with its relative accuracy kept however small it is."""
+        if d < 0:
+            return 1 - self.tail(-d)
+        if not self.can_exceed(d):
+            return 0.0
+        if not self.widths.size:
+            return math.erfc(d / math.sqrt(2 * self.variance)) / 2
+        return min(max(float(self._inversion(d)[1].real.sum()), 0.0), 0.5)
+
+    def slopes(self, d: float) -> tuple[float, FloatArray]:
+        """Return the derivatives of P(Y > d) by a normal's std² and by each w², for d ≥ 0."""
+        if not self.can_exceed(d):
+            return 0.0, np.zeros_like(self.widths)
+        z, terms = self._inversion(d)
+        x = z[:, None] * self.widths
+        small = np.abs(x) < 1e-3
+        x = np.where(small, 1, x)
+        shape = np.where(small, 1 / 3, (x * (1 + np.exp(-2 * x)) / -np.expm1(-2 * x) - 1) / x**2)
+        terms = terms * z**2 / 2
+        return float(terms.real.sum()), (terms @ shape).real
+
+    def _inversion(self, d: float) -> tuple[NDArray[np.inexact], NDArray[np.inexact]]:
+        """Return the nodes and terms of P(Y > d) = ∫ E[exp(z (Y − d))] / z dz / 2πi along Re z = s."""
+        s = self._tilt(d)
+        here, twice = self._exponent(np.array([s, 2 * s]), d)
+        if here < -700:
+            return np.full(1, s), np.zeros(1)
+        step = 2 * math.pi * s / (_ALIASING + max(-here, twice - here))
+        counts = np.exp2(np.arange(4, math.log2(_MOST_TERMS) + 1))
+        reach = counts * step / 2
+        uniform = np.minimum(1, s / np.tanh(s * self.widths) / reach[:, None])
+        envelope = np.log(uniform).sum(axis=1) - reach**2 * (self.stds @ self.stds) / 2
+        count = counts[envelope < -_ALIASING].min(initial=_MOST_TERMS)
+        k = np.arange(count)
+        z = s + 1j * step * k
+        # A few uniforms decay slowly, and a smooth cut-off keeps the error local to the density's corners.
+        window = np.exp(-36 * (k / count) ** 16) * np.where(k == 0, 0.5, 1)
+        return z, np.exp(self._exponent(z, d)) / z * window * step / math.pi
+
+    def sampled_tail(self, d: float, rng: np.random.Generator, replicates: int, points: int) -> FloatArray:
+        """Return independent, unbiased estimates of P(Y > d), each from `points` assemblies.
+
+        Every variable is drawn tilted toward the limit, and an assembly is weighted by its likelihood ratio.
+        Sorting the partial sums before each variable spreads its draws evenly over them (array-RQMC).
+        """
+        from scipy.special import ndtri
+
+        if d < 0:
+            return 1 - self.sampled_tail(-d, rng, replicates, points)
+        if not self.can_exceed(d):
+            return np.zeros(replicates)
+        s = self._tilt(d)
+        lattice = np.arange(points) * _GOLDEN % 1
+        y = np.zeros((replicates, points))
+        for size, is_normal in sorted([*((w, False) for w in self.widths), *((w, True) for w in self.stds)]):
+            y.sort(axis=1)
+            u = lattice + rng.random((replicates, 1))
+            u -= u >= 1
+            if is_normal:
+                y += size * (size * s + ndtri(u))
+            else:
+                y += size + np.log1p(u * math.expm1(-2 * s * size)) / s
+        ratio = np.exp(self._exponent(np.array(s), d) - s * np.maximum(y - d, 0))
+        return np.asarray(np.mean(ratio * (y > d), axis=1))
