@@ -10,7 +10,9 @@ from scipy.special import stdtrit
 from rbdo._arrays import FloatArray
 from rbdo._surrogates.costly import Arrays, table
 from rbdo._surrogates.process import Process, enclosing, fit, merit
+from rbdo._surrogates.warp import Warp, logarithm, offset_logarithm
 
+_SCALES = ("plain", "log", "offset")
 _REVIEW = 1.12  # every form is tried again once the runs have grown by this factor
 _RIVALS = 2  # the forms that are refitted in between
 _MEMORY = 4  # the latest runs, whose surprise widens the doubt
@@ -21,7 +23,7 @@ class Form(NamedTuple):
     """Stresses and stiffnesses are near power laws, which logarithms turn into planes."""
 
     log_inputs: bool
-    log_output: bool
+    output: str
     kernel: str
 
 
@@ -33,7 +35,7 @@ class Surrogate:
         span = table(domain, self._names)
         self._box = np.array([span.min(axis=0), span.max(axis=0)])
         self._positive = (self._box[0] > 0) & (self._box[1] > 1.05 * self._box[0])
-        self._fits: dict[Form, Process] = {}
+        self._fits: dict[Form, tuple[Process, Warp]] = {}
         self._ranking: list[Form] = []
         self._reviewed = 0
         self.arguments = self._names  # those that the prediction depends on
@@ -42,35 +44,48 @@ class Surrogate:
     def fit(self, values: Arrays, y: FloatArray) -> None:
         """Fit to all the runs so far, starting from the last fit."""
         x = table(values, self._names)
-        self._sign = np.sign(y[0])
-        logs = (False, True)[: 1 + int(self._positive.any())], (False, True)[: 1 + int((y * y[0] > 0).all())]
-        forms = [Form(*each) for each in itertools.product(*logs, ("gaussian", "matern"))]
-        rivals = [form for form in self._ranking if form in forms][:_RIVALS]
-        review = not rivals or len(x) >= _REVIEW * self._reviewed or self.process.exact
-        if review or self.surprises[-1:] > [4.0]:
-            review, self._reviewed = True, len(x)
-        merits: dict[Form, float] = {}
-        for form in forms if review else rivals:
-            start, warped = self._fits.get(form), np.log(np.abs(y)) if form.log_output else y
-            self._fits[form] = process = fit(
-                self._warp(x, form),
-                warped,
-                "auto" if review or start is None else start.trend,
-                kernel=form.kernel,
-                start=start,
-                noisy=True,
-                box=enclosing(self._warp(self._box, form)),
+        review = not self._ranking or len(x) >= _REVIEW * self._reviewed or self.process.exact
+        review = review or self.surprises[-1:] > [4.0]
+        merits = {} if review else self._compare(self._ranking[:_RIVALS], x, y, review)
+        if not merits:
+            self._reviewed = len(x)
+            logs = (False, True)[: 1 + int(self._positive.any())]
+            merits = self._compare(
+                [Form(log, scale, "gaussian") for scale in _SCALES for log in logs], x, y, True
             )
-            if process.exact:
-                merits = {form: 0.0}
-                break
-            merits[form] = merit(process) - (float(warped.mean()) if form.log_output else 0.0)  # the Jacobian
+            leaders = sorted(merits, key=lambda form: -merits[form])[:_RIVALS]
+            if not self._fits[leaders[0]][0].exact:
+                rough = dict.fromkeys(Form(*form[:2], "matern") for form in [*leaders, (False, "plain")])
+                merits |= self._compare(list(rough), x, y, True)
         self._ranking = sorted(merits, key=lambda form: -merits[form])
         self._adopt(self._ranking[0])
 
+    def _compare(
+        self, forms: Sequence[Form], x: FloatArray, y: FloatArray, review: bool
+    ) -> dict[Form, float]:
+        """Fit each form that suits the runs, and return its merit. Only a review tries every trend."""
+        merits = {}
+        for form in forms:
+            points = self._warp(x, form)
+            warp = Warp() if form.output == "plain" else logarithm(y)
+            if not (warp := offset_logarithm(points, y) if form.output == "offset" else warp):
+                continue
+            start = self._fits[form][0] if form in self._fits else None
+            trend = "auto" if review or start is None else start.trend
+            box = enclosing(self._warp(self._box, form))
+            process = fit(points, warp.apply(y), trend, kernel=form.kernel, start=start, noisy=True, box=box)
+            self._fits[form] = process, warp
+            if process.exact:
+                return {form: np.inf}
+            merits[form] = (
+                merit(process) + warp.log_slope(y) - 2.0 * bool(warp.offset) / max(process.freedom, 1)
+            )
+        return merits
+
     def _adopt(self, form: Form) -> None:
         self.form = form
-        self.process: Process = self._fits[form]
+        self.process: Process = self._fits[form][0]
+        self._scale = self._fits[form][1]
         self._noise = np.sqrt(self.process.nugget * self.process.variance)
         # Few spare runs give a poor variance, so the errors follow Student's law.
         self._student = float(stdtrit(max(self.process.freedom, 2), 0.975)) / 1.96
@@ -87,12 +102,14 @@ class Surrogate:
         """Note how well new runs were foretold. Call it before they are fitted."""
         mean, std = self.process.predict_with_std(self._points(values))
         spread = self._student * np.hypot(std, self._noise)
-        spread = np.abs(self._restore(mean + spread) - self._restore(mean)) + 1e-9 * np.abs(y).max() + 1e-300
-        errors = np.minimum(np.abs(y - self._restore(mean)), 1e3 * spread) / spread
+        spread = (
+            np.abs(self._scale.undo(mean + spread) - self._scale.undo(mean)) + 1e-9 * np.abs(y).max() + 1e-300
+        )
+        errors = np.minimum(np.abs(y - self._scale.undo(mean)), 1e3 * spread) / spread
         self.surprises += np.sqrt((errors**2).reshape(len(y), -1).mean(axis=1)).tolist()
 
     def predict(self, values: Arrays) -> FloatArray:
-        return self._restore(self.process.predict(self._points(values)))
+        return self._scale.undo(self.process.predict(self._points(values)))
 
     def bracket(self, values: Arrays, k: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the prediction, and the values k standard deviations to either side of it."""
@@ -100,7 +117,7 @@ class Surrogate:
         if self.process.nugget:
             std = np.hypot(std, _NOISE_KEPT * self._noise)
         std *= k * self._widening
-        return self._restore(mean), self._restore(mean - std), self._restore(mean + std)
+        return self._scale.undo(mean), self._scale.undo(mean - std), self._scale.undo(mean + std)
 
     def covariance(self, values: Arrays) -> FloatArray:
         """Return the covariance of the errors at some points, up to a factor."""
@@ -122,6 +139,3 @@ class Surrogate:
             ratio = x[:, i] / (0.1 * self._box[0, i])  # far below the box, the logarithm goes on as a line
             x[:, i] = np.log(np.maximum(ratio, 1.0)) + np.minimum(ratio, 1.0)
         return x
-
-    def _restore(self, mean: FloatArray) -> FloatArray:
-        return np.asarray(self._sign * np.exp(np.minimum(mean, 200.0))) if self.form.log_output else mean

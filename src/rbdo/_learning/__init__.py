@@ -1,0 +1,1 @@
+"""Active learning: run a costly model only where the answer is in doubt."""

@@ -1,0 +1,140 @@
+"""What the surrogates say about a problem's functions, and how far off that may be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._functions.binding import Function
+from rbdo._learning.emulator import Emulator
+from rbdo._reliability.job import Job
+from rbdo._reliability.space import _Scope
+from rbdo._surrogates.costly import Arrays, Costly, reach
+
+_STEEP = 20.0  # of the margin that stands for a hazard, so that it takes over only near the border
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A function's values at n points, (n, entries). `widths` says how far each output's doubt moves them."""
+
+    mid: FloatArray
+    low: FloatArray
+    high: FloatArray
+    widths: dict[str, FloatArray]
+
+
+class Belief:
+    """Holds until the next run. `pool` is a sample of the variables from all over the domain."""
+
+    def __init__(self, costly: Costly, emulators: Sequence[Emulator], pool: Arrays) -> None:
+        self.problem = costly.problem
+        self.emulators = emulators
+        self.stand_in = costly.stand_in(model for each in emulators for model in each.cheap_models())
+        self.job = Job(self.stand_in, costly.job.seed)
+        self._pool = pool
+        self._surrogates = {name: one for each in emulators for name, one in each.surrogates.items()}
+        self._scales: dict[Function, float] = {}
+        self._reaches: dict[tuple[tuple[str, ...], bool], list[str]] = {}
+
+    @cached_property
+    def certain(self) -> bool:
+        """Whether every output follows its trend exactly, and no run has failed."""
+        exact = all(each.process.exact for each in self._surrogates.values())
+        return exact and not any(each.hazard for each in self.emulators)
+
+    def reach(self, names: tuple[str, ...], aged: bool = True) -> list[str]:
+        if (names, aged) not in self._reaches:
+            self._reaches[names, aged] = reach(self.stand_in, names, aged)
+        return self._reaches[names, aged]
+
+    def variables(self, names: tuple[str, ...], aged: bool = True) -> list[str]:
+        """Return the variables that these names are computed from."""
+        return [name for name in self.reach(names, aged) if name not in self.problem._makers]
+
+    def sources(self, function: Function, aged: bool = True) -> list[Emulator]:
+        """Return the emulators whose outputs the function rests on."""
+        names = self.reach(function.arguments, aged)
+        return [each for each in self.emulators if any(name in names for name in each.surrogates)]
+
+    def is_doubtful(self, function: Function) -> bool:
+        exact = (
+            self._surrogates[k].process.exact for k in self.reach(function.arguments) if k in self._surrogates
+        )
+        return not all(exact) or any(each.hazard for each in self.sources(function))
+
+    def read(self, function: Function, values: Arrays, k: float, aged: bool = True) -> Reading:
+        """Move each output by k standard deviations either way, and add the effects as independent errors."""
+        outputs = [name for name in self._surrogates if name in self.reach(function.arguments, aged)]
+        known, ends = dict(values), {}
+        for name in outputs:
+            surrogate = self._surrogates[name]
+            given = self.take(surrogate.arguments, known, aged)
+            if k and not surrogate.process.exact:
+                known[name], *ends[name] = surrogate.bracket(given, k)
+            else:
+                known[name] = surrogate.predict(given)
+        mid = self._evaluate(function, known, aged)
+        below, above, widths = np.zeros(mid.shape), np.zeros(mid.shape), {}
+        for name, (down, up) in ends.items():
+            later = [other for other in outputs if other != name and name in self.reach((other,), aged)]
+            kept = {key: each for key, each in known.items() if key not in later}
+            fall = rise = np.zeros(mid.shape)
+            for moved in _moves(down, up):
+                change = self._evaluate(function, kept | {name: moved}, aged) - mid
+                fall, rise = np.fmax(fall, -change), np.fmax(rise, change)
+            below, above, widths[name] = np.hypot(below, fall), np.hypot(above, rise), (fall + rise) / 2.0
+        return Reading(mid, mid - below, mid + above, widths)
+
+    def clearance(self, emulator: Emulator, values: Arrays, hope: float, aged: bool = True) -> FloatArray:
+        """Return how far inside the region where the model works each point is; −1 if that is unknown."""
+        inputs = self.take(emulator.hazard_arguments, values, aged)
+        return np.nan_to_num(emulator.clearance(inputs, hope), nan=-1.0)
+
+    def guarded(
+        self, function: Function, g: FloatArray, values: Arrays, hope: float, sources: Sequence[Emulator]
+    ) -> FloatArray:
+        """Return margins g, (n, entries), turned to failure where a model's run would fail."""
+        for each in sources:
+            if each.hazard:
+                g = np.fmin(g, _STEEP * self.scale(function) * self.clearance(each, values, hope)[:, None])
+        return g
+
+    def scale(self, function: Function) -> float:
+        """Return how much the function varies over the domain."""
+        if function not in self._scales:
+            g = self.read(function, {name: each[:256] for name, each in self._pool.items()}, 0.0).mid
+            g = g[np.isfinite(g)]
+            spread = np.ptp(np.quantile(g, [0.15, 0.85])) / 2.0 or np.abs(g).max() if g.size else 0.0
+            self._scales[function] = float(spread) or 1.0
+        return self._scales[function]
+
+    def never_fails(self, function: Function) -> bool:
+        """Whether it looks safe all over the domain, so that its failure would be pure extrapolation."""
+        return bool(
+            (self.read(function, {name: each[:256] for name, each in self._pool.items()}, 0.0).mid > 0).all()
+        )
+
+    def take(self, names: Sequence[str], values: Arrays, aged: bool = True) -> dict[str, FloatArray]:
+        return _Scope(self.job, values, _shape(values), aged).take(names)
+
+    def _evaluate(self, function: Function, values: Arrays, aged: bool) -> FloatArray:
+        shape = _shape(values)
+        g = function(self.take(function.arguments, values, aged), shape)
+        return g if g.ndim > 1 else g[:, None]
+
+
+def _shape(values: Arrays) -> tuple[int, ...]:
+    return next(iter(values.values())).shape[:1]
+
+
+def _moves(down: FloatArray, up: FloatArray) -> list[FloatArray]:
+    """Return ways for an output to be off. Any two entries err against each other in one of them."""
+    moves = [down, up]
+    entries = np.arange(down.shape[1] if down.ndim > 1 else 1)
+    for bit in range(int(entries[-1]).bit_length()):
+        odd = (entries >> bit & 1).astype(bool)
+        moves += [np.where(odd, down, up), np.where(odd, up, down)]
+    return moves

@@ -1,0 +1,75 @@
+"""Where a model's runs fail."""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+
+from rbdo._arrays import FloatArray
+
+
+class Hazard:
+    """The simplest border between good and failed runs, in coordinates that span ±1.
+
+    That is a limit on single inputs, or else one plane, or else the line halfway between the runs.
+    """
+
+    def __init__(self, good: FloatArray, failed: FloatArray) -> None:
+        self._good, self._failed = good, failed
+        self.count = len(failed)
+        self._planes = _limits(good, failed) or _plane(good, failed)
+        self.columns = list(range(good.shape[1]))
+        if self._planes:
+            self.columns = np.flatnonzero(np.any([normal for normal, _, _ in self._planes], axis=0)).tolist()
+
+    def clearance(self, z: FloatArray, hope: float = 0.0) -> FloatArray:
+        """Return a distance that is positive where the model works.
+
+        As `hope` goes from −1 to 1, the border moves from the good runs to the failed ones.
+        """
+        if self._planes:
+            return np.asarray(
+                np.min([z @ n + offset + hope * gap for n, offset, gap in self._planes], axis=0)
+            )
+        good, failed = (cdist(z, runs).min(axis=1) for runs in (self._good, self._failed))
+        return np.asarray(failed - good + 0.6 * min(hope, 1.4) * (failed + good)) / 2.0
+
+    def halfway(self, z: FloatArray) -> FloatArray:
+        """Return the point near z at which a run would halve the doubt about the border."""
+        if self._planes:
+            normal, offset, _ = min(self._planes, key=lambda plane: z @ plane[0] + plane[1])
+            return np.asarray(z - (z @ normal + offset) * normal)
+        runs = self._good if self.clearance(z[None])[0] < 0 else self._failed
+        path = np.linspace(z, runs[cdist(z[None], runs).argmin()], 65)
+        return np.asarray(path[np.abs(self.clearance(path)).argmin()])
+
+
+Plane = tuple[FloatArray, float, float]  # its unit normal, its offset, and its distance from the nearest runs
+
+
+def _limits(good: FloatArray, failed: FloatArray) -> list[Plane]:
+    """Return limits on single inputs that account for every failure, each for two at least."""
+    normals = np.vstack([np.eye(good.shape[1]), -np.eye(good.shape[1])])
+    edges, heights = (good @ normals.T).min(axis=0), failed @ normals.T
+    planes = []
+    while len(heights):
+        beyond = heights < edges
+        best = int(beyond.sum(axis=0).argmax())
+        if beyond[:, best].sum() < min(2, good.shape[1]):
+            return []
+        nearest = heights[beyond[:, best], best].max()
+        planes.append((normals[best], -(edges[best] + nearest) / 2.0, (edges[best] - nearest) / 2.0))
+        heights = heights[~beyond[:, best]]
+    return planes
+
+
+def _plane(good: FloatArray, failed: FloatArray) -> list[Plane]:
+    """Return the plane of widest margin, from the shortest line between the two convex hulls."""
+    if len(failed) < 3:
+        return []
+    sides = np.repeat(np.eye(2), [len(good), len(failed)], axis=1)
+    points = np.vstack([good, -failed]).T
+    shares = nnls(np.vstack([points, 1e3 * sides]), np.r_[np.zeros(len(points)), 1e3, 1e3], maxiter=10**5)[0]
+    normal = points @ shares
+    normal /= np.linalg.norm(normal) + 1e-300
+    edge, nearest = (good @ normal).min(), (failed @ normal).max()
+    return [(normal, -(edge + nearest) / 2.0, (edge - nearest) / 2.0)] if edge - nearest > 1e-9 else []

@@ -1,0 +1,64 @@
+"""Logarithmic scales for an output."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+
+_EVIDENCE = 12.0  # in −2 log likelihood: what an offset must gain over the plain and the logarithmic scale
+
+
+class Warp(NamedTuple):
+    """log(sign · (y − offset)), or y itself if `sign` is None."""
+
+    sign: FloatArray | float | None = None
+    offset: float = 0.0
+
+    def apply(self, y: FloatArray) -> FloatArray:
+        return y if self.sign is None else np.log(self.sign * (y - self.offset))
+
+    def undo(self, w: FloatArray) -> FloatArray:
+        return w if self.sign is None else np.asarray(self.offset + self.sign * np.exp(np.minimum(w, 200.0)))
+
+    def log_slope(self, y: FloatArray) -> float:
+        """Return the mean log Jacobian, which makes likelihoods in different scales comparable."""
+        return 0.0 if self.sign is None else -float(self.apply(y).mean())
+
+
+def logarithm(y: FloatArray) -> Warp | None:
+    return Warp(np.sign(y[0])) if (np.sign(y) * np.sign(y[0]) > 0).all() else None
+
+
+def offset_logarithm(x: FloatArray, y: FloatArray) -> Warp | None:
+    """Return the scale in which a margin such as `limit − stress` is most like a plane, if it is far more so."""
+    from scipy.optimize import minimize_scalar
+
+    plane = np.linalg.qr(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]))[0]
+    freedom = len(y) - plane.shape[1] - 1
+    if y.ndim > 1 or freedom < 2 or not np.ptp(y):
+        return None
+
+    def misfit(warp: Warp) -> float:
+        w = warp.apply(y)
+        rest = w - plane @ (plane.T @ w)
+        return freedom * (float(np.log(rest @ rest + 1e-300)) - 2.0 * warp.log_slope(y))
+
+    def beyond(sign: float, log_gap: float) -> Warp:
+        return Warp(sign, float(sign * ((sign * y).min() - np.exp(log_gap))))
+
+    least = max(1e-12 * np.ptp(y), 1e-13 * np.abs(y).max())
+    gaps = np.linspace(np.log(least), np.log(3.0 * np.ptp(y) + 2.0 * least), 30)
+    _, sign, i = min(
+        (misfit(beyond(sign, gap)), sign, i) for sign in (1.0, -1.0) for i, gap in enumerate(gaps)
+    )
+    if i in (0, len(gaps) - 1):
+        return None
+    found = minimize_scalar(
+        lambda step: misfit(beyond(sign, gaps[i] + step)),
+        bounds=(gaps[0] - gaps[1], gaps[1] - gaps[0]),
+        method="bounded",
+        options={"xatol": 1e-9},
+    )
+    rival = min(misfit(each) for each in (Warp(), logarithm(y)) if each)
+    return beyond(sign, gaps[i] + found.x) if found.fun < rival - _EVIDENCE else None

@@ -1,0 +1,32 @@
+"""Active kriging."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from rbdo._errors import InputError, whole_number
+from rbdo._reliability.job import Job
+from rbdo._results.analysis import Analysis
+from rbdo._results.result import Result
+
+_LARGEST_BATCH = 64
+
+
+@dataclass(frozen=True)
+class ActiveKriging:
+    """Learns each costly output by kriging, and runs the model only where the answer is in doubt.
+
+    `batch` is how many runs it proposes at a time. More than one keeps several workers busy, and takes
+    more runs in all.
+    """
+
+    batch: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "batch", whole_number(self.batch, "ActiveKriging's batch", 1))
+        if self.batch > _LARGEST_BATCH:
+            raise InputError(f"ActiveKriging's batch must be at most {_LARGEST_BATCH}, not {self.batch}.")
+
+    def _analyze(self, job: Job, design: Mapping[str, float], analyze: Callable[..., Analysis]) -> Analysis:
+        from rbdo._learning.analysis import learn_analysis
+
+        return learn_analysis(job, design, analyze, self.batch)
