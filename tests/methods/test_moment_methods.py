@@ -129,6 +129,23 @@ def test_entries_and_times(method):
 
 
 @both
+@pytest.mark.parametrize(
+    "band",
+    [
+        "-2 <= u1 <= 3",
+        "u1 > -2 and 3 > u1",
+        "abs(u1 - 0.5) <= 2.5",
+        "2.5 - abs(u1 - 0.5)",
+        "min(3 - u1, 0.1 * (2 + u1))",
+        "1 >= max(u1 / 3, -u1 / 2)",
+    ],
+)
+def test_a_band_is_taken_side_by_side(method, band):
+    analysis = run(method, {"g": band})
+    assert (analysis["g"].pf, analysis.warnings) == (pytest.approx(ndtr(-2) + ndtr(-3)), ())
+
+
+@both
 def test_correlated_inputs_and_a_p_box(method):
     found = run(method, {"g": "5 - u1 - u2"}, correlation={("u1", "u2"): 0.5})
     assert found["g"].beta == pytest.approx(5 / math.sqrt(3))

@@ -66,13 +66,18 @@ class Inputs:
     def transform(
         self, u: Mapping[int, FloatArray], design: Design, names: Iterable[str]
     ) -> dict[str, FloatArray]:
-        """Return the named variables' values. Everything broadcasts, so a constant comes back as a scalar."""
+        """Return the named variables' values. Everything broadcasts, so a constant comes back as a scalar.
+
+        A random variable that is given in `design` is held at that value.
+        """
         x: dict[str, FloatArray] = {}
         together: dict[Group, list[str]] = {}
         with np.errstate(all="ignore"):
             for name in names:
-                x[name] = _ZERO  # holds the name's place in the order
-                if name in self._groups:
+                if name in design:
+                    x[name] = design[name]
+                elif name in self._groups:
+                    x[name] = _ZERO  # holds the name's place in the order
                     together.setdefault(self._groups[name], []).append(name)
                 else:
                     column = self._column.get(name)

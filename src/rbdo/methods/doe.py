@@ -13,6 +13,7 @@ from rbdo._reliability.case import Case
 from rbdo._reliability.space import Space, Values
 from rbdo._results.estimate import Estimate
 from rbdo.methods._factorial import Factorial, spread
+from rbdo.methods._sides import responses_by_side
 
 
 @dataclass(frozen=True)
@@ -60,24 +61,19 @@ class DOE:
         return Factorial(space, events, designs, kind, 3, self.max_nodes)
 
 
-def _ages(space: Space, names: Sequence[str]) -> bool:
-    """Whether some input's distribution changes with time."""
-    random = space.needs(space.functions(names)).random
-    return bool(space.problem.times) and "t" in space.inputs.parameters(random)
-
-
 def _indirect(space: Space, names: Sequence[str]) -> list[str]:
     """Return the inputs that have no three levels of their own."""
-    ages, inputs = _ages(space, names), space.inputs
+    inputs = space.inputs
     owners = [inputs.owners[column] for column in space.columns(*names)]
-    return [name for name in owners if ages or not inputs.is_independent(name)]
+    ageing = {name for name in owners if space.problem.times and "t" in inputs.parameters([name])}
+    return [name for name in owners if name in ageing or not inputs.is_independent(name)]
 
 
 class _MatchedLevels:
     _shape: ClassVar[tuple[float, float] | None] = None  # a skewness and kurtosis imposed on every input
 
     def __init__(self, space: Space, names: Sequence[str], designs: Values, count: int) -> None:
-        self._space, self._designs, self._ages = space, designs, _ages(space, names)
+        self._space, self._designs = space, designs
         self._indirect = set(_indirect(space, names))
         self._rules: dict[int, tuple[FloatArray, FloatArray]] = {}
         for column in space.columns(*names):
@@ -98,15 +94,10 @@ class _MatchedLevels:
         return self._rules[column][1]
 
     def responses(self, names: Sequence[str], levels: Mapping[int, IntArray], rank: int) -> list[FloatArray]:
-        space, design = self._space, spread(self._designs, rank)
+        owners = self._space.inputs.owners
         values = {column: self._rules[column][0][:, chosen] for column, chosen in levels.items()}
-        if self._ages:
-            return list(space.responses(names, values, design).values())
-        owners = space.inputs.owners
-        x = {owners[c]: each for c, each in values.items() if owners[c] not in self._indirect}
-        rest = [name for name in space.needs(space.functions(names)).random if name not in x]
-        x |= space.inputs.transform(values, design, rest)
-        return list(space.responses_at(names, x, design).values())
+        held = {owners[c]: each for c, each in values.items() if owners[c] not in self._indirect}
+        return responses_by_side(self._space, names, values, spread(self._designs, rank) | held)
 
 
 class _TaguchiLevels(_MatchedLevels):

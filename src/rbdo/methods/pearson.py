@@ -11,6 +11,7 @@ from rbdo._reliability.space import Space, Values
 from rbdo._results.estimate import Estimate
 from rbdo.methods._factorial import Factorial, spread
 from rbdo.methods._from_moments import Fit
+from rbdo.methods._sides import responses_by_side
 
 _MOST_POINTS = 31
 
@@ -110,4 +111,4 @@ class NormalLevels:
 
     def responses(self, names: Sequence[str], levels: Mapping[int, IntArray], rank: int) -> list[FloatArray]:
         u = {column: self._nodes[chosen][None] for column, chosen in levels.items()}
-        return list(self._space.responses(names, u, spread(self._designs, rank)).values())
+        return responses_by_side(self._space, names, u, spread(self._designs, rank))
