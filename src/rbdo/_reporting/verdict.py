@@ -1,0 +1,86 @@
+"""What a result means, in plain words."""
+
+from collections.abc import Mapping
+
+from rbdo._problem.checks import SYSTEM
+from rbdo._results import text
+from rbdo._results.analysis import Analysis
+from rbdo._results.estimate import Estimate
+from rbdo._results.result import Result
+
+Verdict = tuple[bool | None, str]  # whether all is well (None if that is open), and the words
+
+_NAMED = 3
+
+
+def of_result(result: Result) -> Verdict:
+    targets = result._origin.problem._targets if result._origin else None
+    chances = _chances(result.analysis, targets or {})
+    if result.status == "infeasible":
+        return False, f"No design was found that meets the requirements. This one comes closest. {chances}"
+    if result.status == "incomplete":
+        head = "The work stopped before it could tell whether this design, the best so far, is good enough."
+        return None, f"{head} {chances}"
+    subject = "This design"
+    if result.front:
+        subject = f"There are {len(result.front)} best compromises. The most balanced one"
+    if not result.analysis:
+        return True, f"{subject} is the best that was found. The problem has no limit states."
+    if result.status == "estimated":
+        claim = "meets its reliability targets" if targets else "is the best that was found,"
+        head = (
+            f"{subject} {claim} by the method's own estimate. No fresh samples of the true model checked it."
+        )
+        return None, f"{head} {chances}"
+    if targets:
+        claim, check = "meets its reliability targets", "confirm that with 95% confidence"
+    else:
+        claim, check = "is the best that was found", "gave its chance of failure"
+    return True, f"{subject} {claim}, and fresh samples of the true model {check}. {chances}"
+
+
+def of_analysis(analysis: Analysis) -> Verdict:
+    targets = analysis._origin.problem._targets if analysis._origin else {}
+    chances = _chances(analysis, targets)
+    if not targets:
+        return None, f"{chances} No target was set."
+    ranges = {name: _range(analysis[name]) for name in targets}
+    if any(low > targets[name] * (1 + 1e-6) for name, (low, _) in ranges.items()):
+        return False, f"This design misses a reliability target. {chances}"
+    if any(high > targets[name] * (1 + 1e-6) for name, (_, high) in ranges.items()):
+        return None, f"It is too close to tell whether this design meets its reliability targets. {chances}"
+    if all(analysis[name].interval for name in targets):
+        return True, f"This design meets its reliability targets. {chances}"
+    return None, f"This design meets its reliability targets by an estimate of unknown error. {chances}"
+
+
+def _range(estimate: Estimate) -> tuple[float, float]:
+    """Return where pf may lie. It is already the upper end of any bounds."""
+    return estimate.interval or (estimate.pf, estimate.pf)
+
+
+def _chances(analysis: Analysis, targets: Mapping[str, float]) -> str:
+    """Return a sentence on each missed target, or else on the event that matters most."""
+    if not analysis:
+        return ""
+    if not targets:
+        return f"It fails with a probability of {_odds(analysis[SYSTEM])}."
+    ranked = sorted(targets, key=lambda name: -analysis[name].pf / targets[name])
+    missed = [name for name in ranked if analysis[name].pf > targets[name] * (1 + 1e-6)]
+    sentences = [
+        f"{'The system' if name == SYSTEM else f'“{name}”'} fails with a probability of "
+        f"{_odds(analysis[name])}, and {text.probability(targets[name])} is allowed."
+        for name in missed[:_NAMED] or ranked[:1]
+    ]
+    if len(missed) > _NAMED:
+        sentences.append(f"In all, {len(missed)} targets are missed.")
+    elif not missed and len(ranked) > 1:
+        sentences.append("No other comes nearer its target.")
+    return " ".join(sentences)
+
+
+def _odds(estimate: Estimate) -> str:
+    shown = estimate._cells()[0].replace("<", "less than")
+    if not 1e-12 < estimate.pf < 0.1:
+        return shown
+    return f"{shown} (about 1 in {float(f'{1 / estimate.pf:.2g}'):,.0f})"

@@ -1,0 +1,181 @@
+"""The map of the design space."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from rbdo._arrays import FloatArray
+from rbdo._problem.design import Range
+from rbdo.plots import _style as style
+from rbdo.plots._probe import Outcome, Probe, by_concern
+from rbdo.plots._slice import Slice
+from rbdo.plots._style import label
+
+Entries = list[tuple[str, Artist]]
+_LINES = (style.INK, style.ORANGE, style.GREEN, style.PINK, style.BLUE)
+
+
+def design_space(
+    result: Outcome, ax: Axes | None = None, *, x: str | None = None, y: str | None = None
+) -> Axes:
+    """Map the limit states, the reliable region, the cost and the scatter around the design.
+
+    Beyond two variables it is a slice through the design, along `x` and `y` or the two that matter most.
+    With one variable it is β against that variable. The region is a first-order estimate.
+    """
+    cut = Slice(Probe(result), x, y)
+    ax = style.canvas(ax)
+    problem = cut.probe.problem
+    for which, name, ticks in zip(("x", "y"), cut.names, cut.axes, strict=False):
+        _axis(ax, which, ticks, isinstance(problem._variables[name], Range))  # type: ignore[arg-type]
+    entries = (_plane if len(cut.names) == 2 else _line)(ax, cut, by_concern(result))
+    held = len(problem._variables) - len(cut.names)
+    title = "Design space" + " on the surrogate" * (
+        result._origin is not None and bool(result._origin.stand_in)
+    )
+    title += f"\n(a slice: {held} more variable{'s' * (held > 1)} held at the design)" * bool(held)
+    ylabel = label(cut.names[1], 36) if len(cut.names) == 2 else ax.get_ylabel()
+    style.caption(ax, title, label(cut.names[0], 48), ylabel)
+    style.legend(ax, entries)
+    return ax
+
+
+def _axis(ax: Axes, which: style.Which, ticks: FloatArray, continuous: bool) -> None:
+    log = style.spans_decades(ticks)
+    style.scale(ax, which, ticks)
+    ends = ticks if continuous else _cell_edges(ticks)
+    ax.set(**{f"{which}lim": (ends[0], ends[-1])})
+    gaps = np.diff(np.log(ticks) if log else ticks)
+    if not continuous and gaps.min() > gaps.sum() / 12:
+        ax.set(**{f"{which}ticks": ticks})
+
+
+def _cell_edges(ticks: FloatArray) -> FloatArray:
+    log = style.spans_decades(ticks)
+    at = np.log(ticks) if log else ticks
+    edges = np.concatenate([[1.5 * at[0] - at[1] / 2], (at[1:] + at[:-1]) / 2, [1.5 * at[-1] - at[-2] / 2]])
+    return np.exp(edges) if log else edges
+
+
+def _regions(cut: Slice) -> list[tuple[str, str, FloatArray]]:
+    """Return the name and colour of each region that is there, and a field that is positive inside it."""
+    found = [("undefined", style.PALE, cut.undefined - 0.5)] if cut.undefined.any() else []
+    if cut.slack is not None:
+        name = "reliable" if cut.probe.problem._targets else "allowed"
+        found.insert(0, (name if (cut.slack > 0).any() else f"{name}: nowhere", style.PALE_BLUE, cut.slack))
+    return found
+
+
+def _plane(ax: Axes, cut: Slice, events: list[str]) -> Entries:
+    problem, entries = cut.probe.problem, Entries()
+    smooth = all(isinstance(problem._variables[name], Range) for name in cut.names)
+    for name, colour, field in _regions(cut):
+        if smooth:
+            ax.contourf(*cut.axes, field, [0, 4], colors=[colour], zorder=0)
+        else:
+            cells = np.ma.masked_less_equal(field, 0)
+            ax.pcolormesh(*map(_cell_edges, cut.axes), cells, cmap=ListedColormap([colour]), rasterized=True)
+        entries.append((name, Patch(color=colour)))
+    if cut.cost is not None and np.isfinite(cut.cost).any():
+        levels = np.quantile(cut.cost[np.isfinite(cut.cost)], [0.04, 0.2, 0.45, 0.75])
+        entries += _contours(ax, cut, cut.cost, _rounded(levels), "cost", style.GREY)
+    if not problem._targets and cut.betas:
+        (beta,) = cut.betas.values()
+        top = np.floor(cut.probe.radius(cut.events[0]))
+        entries += _contours(ax, cut, beta.clip(-9, 12), np.arange(max(top - 3, 1), top + 2), "β", style.BLUE)
+    margins = {name: cut.margins[name] for name in events if name in cut.margins}
+    entries += _zero_lines(ax, cut, margins, "limit states", 0)
+    entries += _zero_lines(ax, cut, cut.constraints, "constraints", 1)
+    entries += _parts(ax, cut)
+    (star,) = ax.plot(*(cut.probe.design[name] for name in cut.names), clip_on=False, **style.STAR)
+    star.set_in_layout(False)
+    return [*entries, ("design", star)]
+
+
+def _rounded(levels: FloatArray) -> FloatArray:
+    """Return the levels with as few digits as keep them apart."""
+    for digits in range(2, 13):
+        short = np.unique([float(f"{each:.{digits}g}") for each in levels])
+        if len(short) == len(np.unique(levels)):
+            break
+    return short
+
+
+def _contours(ax: Axes, cut: Slice, field: FloatArray, levels: FloatArray, name: str, colour: str) -> Entries:
+    known = np.ma.masked_invalid(field)
+    if not known.count() or not (levels := levels[(levels > known.min()) & (levels < known.max())]).size:
+        return []
+    lines = ax.contour(*cut.axes, known, levels, colors=colour, linewidths=0.7, linestyles=":")
+    # Labels go where a line is well inside the axes; Matplotlib's own choice may hang over the edge.
+    to_share = ax.transData + ax.transAxes.inverted()
+    for level, path in zip(levels, lines.get_paths(), strict=True):
+        if len(points := np.asarray(path.vertices)):
+            offsets = np.abs(to_share.transform(points) - 0.5).max(axis=1)
+            if offsets[at := np.abs(offsets - 0.4).argmin()] < 0.46:
+                box = {"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.7}
+                text = style.number(level, 12)
+                ax.text(*points[at], s=text, size=7.5, color=colour, ha="center", va="center", bbox=box)
+    return [(name, Line2D([], [], color=colour, lw=0.9, ls=":"))]
+
+
+def _zero_lines(ax: Axes, cut: Slice, fields: Mapping[str, FloatArray], kind: str, dash: int) -> Entries:
+    """Draw where each field changes sign. The first few get a colour and a name of their own."""
+    crossing = [name for name, field in fields.items() if (field > 0).any() and (field < 0).any()]
+    own = len(_LINES) if len(crossing) <= len(_LINES) else 3
+    entries = Entries()
+    for i, name in enumerate(crossing):
+        colour, width = (_LINES[i], 1.5 - 0.15 * i) if i < own else (style.GREY, 0.5)
+        line: Any = "--" if dash else style.DASHES[(0, 2, 4, 5, 0)[i] if i < own else 0]
+        field = np.ma.masked_invalid(fields[name].clip(-1e150, 1e150))
+        ax.contour(
+            *cut.axes, field, [0], colors=colour, linewidths=width, linestyles=[line], zorder=3 - i / 1e4
+        )
+        if i <= own:
+            text = label(name, 22) if i < own else f"{len(crossing) - own} more {kind}"
+            entries.append((text, Line2D([], [], color=colour, lw=width, ls=line)))
+    return entries
+
+
+def _parts(ax: Axes, cut: Slice) -> Entries:
+    if (scatter := cut.scatter()) is None:
+        return []
+    (x, y), safe = scatter[0], scatter[1] > 0
+    (good,) = ax.plot(x[safe], y[safe], ".", ms=2.5, mew=0, color=style.BLUE, alpha=0.7, zorder=4)
+    (bad,) = ax.plot(x[~safe], y[~safe], "x", ms=4, mew=1, color=style.RED, zorder=5)
+    dot = Line2D([], [], marker=".", ls="", color=good.get_color())
+    return [(text, mark) for text, mark, on in (("as built", dot, safe), ("failed", bad, ~safe)) if on.any()]
+
+
+def _line(ax: Axes, cut: Slice, events: list[str]) -> Entries:
+    probe, (ticks,), (name,) = cut.probe, cut.axes, cut.names
+    smooth, entries = isinstance(probe.problem._variables[name], Range), Entries()
+    for text, colour, field in _regions(cut):
+        x = np.interp(np.linspace(0, len(ticks) - 1, 2000), range(len(ticks)), ticks)
+        inside = np.interp(x, ticks, field) > 0
+        if not smooth:
+            x, inside = np.repeat(_cell_edges(ticks), 2)[1:-1], np.repeat(field > 0, 2)
+        ax.fill_between(
+            x, 0, 1, where=inside.tolist(), transform=ax.get_xaxis_transform(), color=colour, lw=0
+        )
+        entries.append((text, Patch(color=colour)))
+    shown = ([each for each in events if each in cut.betas] or cut.events)[: len(_LINES)]
+    for i, event in enumerate(shown):
+        look: dict[str, Any] = {"ls": style.DASHES[i]} if smooth else {"ls": "", "marker": style.MARKERS[i]}
+        entries.append((label(event, 22), *ax.plot(ticks, cut.betas[event], color=_LINES[i], ms=4, **look)))
+    radii = [probe.radius(event) for event in shown]
+    if probe.problem._targets:
+        lines = [ax.axhline(radius, color=style.RED, lw=1, ls="--") for radius in set(radii)]
+        entries.append(("target", lines[0]))
+    if shown:
+        ax.set(ylim=(min(*radii, 1) - 2, max(radii) + 3), ylabel="β, to first order")
+    elif cut.cost is not None:
+        ax.plot(ticks, cut.cost, "-" if smooth else "o", color=style.INK)
+        ax.set_ylabel("cost")
+    style.scale(ax, "y")
+    return [*entries, ("design", ax.axvline(probe.design[name], color=style.BLUE, lw=2, clip_on=False))]

@@ -1,0 +1,132 @@
+"""Plots of the probabilities at one design."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from rbdo._probability import pearson
+from rbdo._results import text
+from rbdo._results.estimate import Moments
+from rbdo.plots import _style as style
+from rbdo.plots._blocks import histogram
+from rbdo.plots._probe import Outcome, Probe, analysis_of, by_concern, limit_states, targets_of
+from rbdo.plots._style import NothingToPlot, TooCostly, label
+
+_DEPTH = 1e-5  # the axis ends this far below what matters, so that one remote pf does not squeeze the rest
+_SAMPLES = (16384, 4096, 1024, 256)
+
+
+def probabilities(result: Outcome, ax: Axes | None = None) -> Axes:
+    """Draw each pf, with its 95% interval and its bounds, against its target."""
+    analysis, targets, events = analysis_of(result), targets_of(result), by_concern(result)
+    if not events:
+        raise NothingToPlot("this result has no limit states, so it has no probabilities to plot.")
+    shown = {name: each for name, each in analysis.items() if name in events[: style.MOST_ROWS]}
+    aims = [targets[name] for name in shown if name in targets]
+    values = [v for e in shown.values() for v in (e.pf, *(e.interval or ()), *(e.bounds or ())) if v > 0]
+    values = values + aims or [1e-6]
+    least = max(min(values), _DEPTH * min(aims or [max(values)]), 1e-300)
+    left = 10.0 ** math.floor(math.log10(least) - 0.3)
+    right = min(10.0 ** math.ceil(math.log10(max(values)) + 0.1), 1.0)
+
+    ax = style.canvas(ax)
+    entries: dict[str, Artist] = {}
+
+    def mark(name: str, x: Any, row: int, **look: Any) -> None:
+        x = np.maximum(np.atleast_1d(x), left)
+        (entries[name],) = ax.plot(x, [row] * len(x), clip_on=False, **{"ls": "", "zorder": 3} | look)
+
+    for row, (name, each) in enumerate(shown.items()):
+        if each.bounds:
+            mark("bounds", each.bounds, row, ls="-", lw=8, color=style.PALE_BLUE, solid_capstyle="butt")
+        if name in targets:
+            mark("target", targets[name], row, marker="|", ms=17, mew=2, color=style.INK)
+        if each.interval and each.pf >= left:
+            mark("95% interval", each.interval, row, ls="-", marker="|", ms=8, lw=1.4, color=style.BLUE)
+        if each.pf < left:
+            limit = each.interval[1] if each.interval else left
+            mark("pf is below", limit, row, marker="<", mfc="white", color=style.BLUE)
+        elif each.pf > targets.get(name, 1) * (1 + 1e-6):
+            mark("missed", each.pf, row, marker="X", ms=9, color=style.RED)
+        else:
+            mark("pf", each.pf, row, marker="o", ms=5.5, color=style.BLUE)
+        place: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+        ax.annotate(each._cells()[0], (1, row), (8, 0), va="center", size=style.SMALL, **place)
+    style.scale(ax, "x", log=True)
+    ax.set_xlim(left, right)
+    style.name_rows(ax, list(shown))
+    ax.grid(axis="y", color=style.PALE, lw=0.6)
+    title = "Each pf against its target" if aims else "Probabilities of failure"
+    title += f"\n(the {len(shown)} of most concern, of {len(events)})" * (len(shown) < len(events))
+    style.caption(ax, title, "probability of failure")
+    style.legend(ax, entries)
+    return ax
+
+
+def density(result: Outcome, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+    """Draw samples of a limit state's margin and their Pearson fit. The default is the one of most concern.
+
+    The margin is the least over service times and entries; with intervals, it is at their worst corner.
+    """
+    event, probe = limit_states(result, name)[0], Probe(result)
+    count = next((each for each in _SAMPLES if each <= probe.affordable), None)
+    if count is None:
+        raise TooCostly("the functions are too slow to sample for a plot. Write them for whole arrays.")
+    g = probe.margins(event, {}, probe.normals(count))
+    m = probe.analysis[event].moments or _moments(g[np.isfinite(g)])
+
+    def fit(x: Any) -> Any:
+        return pearson.density((x - m.mean) / m.std, m.skewness, m.kurtosis) / m.std
+
+    fits = m.std > 0 and m.kurtosis > m.skewness**2 + 1.01  # two values alone have no density
+    return histogram(
+        ax,
+        g,
+        title=f"Margin of {event}",
+        xlabel="margin (fails at 0 and below)",
+        limits=(0, None),
+        curves={f"Pearson fit ({pearson.type_name(m.skewness, m.kurtosis, 0.02)})": fit} if fits else {},
+    )
+
+
+def _moments(g: Any) -> Moments:
+    if not g.size:
+        return Moments(*[math.nan] * 4)
+    with np.errstate(all="ignore"):
+        z = (g - g.mean()) / g.std()
+        return Moments(g.mean(), g.std(), np.mean(z**3), np.mean(z**4))
+
+
+def failure_over_time(result: Outcome, ax: Axes | None = None) -> Axes:
+    """Draw the probability of having failed by each service time."""
+    analysis, targets = analysis_of(result), targets_of(result)
+    curves = {name: curve for name in by_concern(result) if (curve := analysis[name].curve)}
+    if not curves:
+        raise NothingToPlot("this result has no failure over time. Give the Problem `times`.")
+    shown = list(curves)[: len(style.COLOURS)]
+    aims = [targets[name] for name in shown if name in targets]
+    positive = [pf for name in shown for pf in curves[name].values() if pf > 0] + aims
+    log = style.spans_decades(positive)
+
+    ax = style.canvas(ax)
+    entries: list[tuple[str, Artist]] = []
+    for i, name in enumerate(shown):
+        times, pf = np.array(list(curves[name].items())).T
+        look: dict[str, Any] = {"color": style.COLOURS[i], "ls": style.DASHES[i], "ms": 4}
+        marker = style.MARKERS[i] if len(times) <= 30 else ""
+        (line,) = ax.plot(times, np.where(pf > 0, pf, np.nan) if log else pf, marker=marker, **look)
+        entries.append((label(name) + " (none failed)" * (not pf.any()), line))
+    if lines := [ax.axhline(aim, color=style.RED, lw=1, ls="--") for aim in set(aims)]:
+        entries.append((f"target {text.probability(aims[0])}" if len(lines) == 1 else "targets", lines[0]))
+    style.scale(ax, "x", times)
+    style.scale(ax, "y", log=log)
+    top = max(positive, default=1.0)
+    ax.set_ylim((max(min(positive), _DEPTH**2 * top) / 2, 2 * top) if log else (-0.02 * top, 1.08 * top))
+    ax.grid(color=style.PALE, lw=0.6)
+    more = f"\n(the {len(shown)} of most concern, of {len(curves)})" * (len(shown) < len(curves))
+    style.caption(ax, "Failure over time" + more, "service time", "probability of having failed")
+    style.legend(ax, entries)
+    return ax

@@ -1,0 +1,81 @@
+"""Choosing the plots that fit a result, and laying them out."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from rbdo._inputs.kde import KDE
+from rbdo._results.analysis import Shown
+from rbdo._results.result import Result
+from rbdo.plots import _style as style
+from rbdo.plots._blocks import Panel
+from rbdo.plots._data import kde
+from rbdo.plots._design_space import design_space
+from rbdo.plots._evidence import density, failure_over_time, probabilities
+from rbdo.plots._search import convergence, pareto_front
+from rbdo.plots._shares import sensitivities
+
+
+def panels(result: Shown) -> list[Panel]:
+    """Return the plots that may fit. One that does not raises NothingToPlot before it draws anything."""
+    return list(result._panels() if hasattr(result, "_panels") else _of_a_design(result))
+
+
+def _of_a_design(result: Any) -> Iterator[Panel]:
+    optimized = isinstance(result, Result)
+    if optimized and result.front:
+        for name in list(result.objective)[1:4]:
+            yield Panel(
+                "Each design on the front is better than any other in at least one objective. "
+                "The other plots are of the most balanced one.",
+                partial(pareto_front, result, y=name),
+            )
+    yield Panel(
+        "The lines of the limit states are where they fail without scatter. The reliable region and β are "
+        "first-order estimates, matched to the result at the design.",
+        partial(design_space, result),
+    )
+    yield Panel(
+        "The scale is logarithmic, so a narrow interval hides behind its dot.", partial(probabilities, result)
+    )
+    yield Panel("A part that has failed once stays failed.", partial(failure_over_time, result))
+    yield Panel(
+        "Samples of the limit state of most concern, at its worst over times and entries. They show the "
+        "shape, and are not the source of pf.",
+        partial(density, result),
+    )
+    yield Panel("Less scatter in the variables at the top helps most.", partial(sensitivities, result))
+    if optimized:
+        yield Panel(
+            "The best design of each stage, by that stage's own estimate.", partial(convergence, result)
+        )
+    random = (result._origin.problem.random if result._origin else None) or {}
+    for names, each in [item for item in random.items() if isinstance(item[1], KDE)][:2]:
+        about = names if isinstance(names, str) else ", ".join(names)
+        yield Panel(f"The measurements behind {about}.", partial(kde, each))
+
+
+def _overview(result: Shown) -> Figure:
+    """Return one figure of all plots that fit."""
+    figure, drawn, reasons = style.Page(layout="constrained"), [], []
+    for panel in panels(result):
+        ax = figure.add_subplot()
+        try:
+            panel.draw(ax)
+            drawn.append(ax)
+        except style.NothingToPlot as reason:
+            reasons.append(reason)
+            ax.remove()
+    if not drawn:
+        raise reasons[0] if reasons else style.NothingToPlot("this result has nothing to plot.")
+    columns = min(len(drawn), 2)
+    rows = -(-len(drawn) // columns)
+    figure.set_size_inches(columns * style.SIZE[0], rows * (style.SIZE[1] + 0.2))
+    # A part of the figure each, so that one plot's long labels do not narrow its neighbours.
+    cells = figure.add_gridspec(rows, columns)
+    for i, ax in enumerate(drawn):
+        ax.set_subplotspec(cells[i].subgridspec(1, 1)[0])
+    figure.suptitle(style.label(result._headline(), 48 * columns), fontweight="bold")
+    return figure

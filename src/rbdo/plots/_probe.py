@@ -1,0 +1,185 @@
+"""Evaluating a result's problem for a picture: never on a costly model, and never for long."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError, brief
+from rbdo._functions.binding import Function
+from rbdo._probability.normal import reliability_index
+from rbdo._problem.checks import SYSTEM, require_event
+from rbdo._reliability import pbox, sobol
+from rbdo._reliability.job import Job
+from rbdo._reliability.space import Space
+from rbdo._reliability.sphere import Sphere, Spheres
+from rbdo._results.analysis import Analysis
+from rbdo._results.result import Result
+from rbdo.plots._style import NothingToPlot, TooCostly
+
+Outcome = Result | Analysis
+Designs = Mapping[str, FloatArray]
+
+_NUMBERS = 2e7  # function values for one plot
+_SECONDS = 3.0  # a slow function gets fewer
+
+
+def analysis_of(result: object) -> Analysis:
+    if not isinstance(result, Result | Analysis):
+        raise InputError(f"this plot takes what rbdo.optimize or rbdo.analyze returned, not {brief(result)}.")
+    return result.analysis if isinstance(result, Result) else result
+
+
+def targets_of(result: Outcome) -> Mapping[str, float]:
+    return result._origin.problem._targets if result._origin else {}
+
+
+def by_concern(result: Outcome) -> list[str]:
+    """Return the events: those with a target by their nearness to it, and then the likeliest."""
+    analysis, targets = analysis_of(result), targets_of(result)
+    events = [name for name in analysis if name != SYSTEM or len(analysis) != 2 or name in targets]
+    return sorted(events, key=lambda name: (name not in targets, -analysis[name].pf / targets.get(name, 1)))
+
+
+def limit_states(result: Outcome, name: str | None = None) -> list[str]:
+    """Return the event that was asked for, or else the limit states, the one of most concern first."""
+    if name is not None:
+        require_event(name, analysis_of(result), "the plot")
+        return [name]
+    if not (names := [each for each in by_concern(result) if each != SYSTEM]):
+        raise NothingToPlot("this result has no limit states to plot.")
+    return names
+
+
+class Probe:
+    """The cheap form of a result's problem, at and around the result's design."""
+
+    def __init__(self, result: Outcome) -> None:
+        self.analysis, origin = analysis_of(result), result._origin
+        if origin is None:
+            raise NothingToPlot("this plot needs the problem, which a pickled result no longer holds.")
+        self.problem = origin.stand_in or origin.problem
+        if any(model.expensive or model.model.cache for model in self.problem._models):
+            raise TooCostly(
+                "this plot would cost runs of the model. Use a method that makes a surrogate of it, "
+                "such as 'kriging'."
+            )
+        self.design = dict(result.design)
+        self.space = Space(Job(self.problem, origin.seed))
+        self.raised = False
+        self._worst: dict[str, dict[str, float]] = {}
+
+    def radius(self, event: str) -> float:
+        """Return the β around which an event matters: its target, or else its value at the design."""
+        pf = self.problem._targets.get(event, self.analysis[event].pf)
+        beta = float(reliability_index(np.asarray(pf)))
+        return beta if event in self.problem._targets else float(np.clip(beta, 1, 6))
+
+    def point(self, event: str) -> dict[str, float]:
+        """Return the design, with the parameters that are intervals at this event's worst corner."""
+        keys = list(self.space.inputs.intervals)
+        if keys and event not in self._worst:
+            corners = pbox.parameters_at(self.space, keys, pbox.scenarios(len(keys), 1))
+            worst = np.nan_to_num(self._betas(event, self.design, corners), nan=np.inf).argmin()
+            self._worst[event] = {key: float(values[worst]) for key, values in corners.items()}
+        return self.design | self._worst.get(event, {})
+
+    @cached_property
+    def affordable(self) -> float:
+        """The number of points at which one plot may evaluate all limit states."""
+        names, size = list(self.problem._limit_states), 1
+        if not names:
+            return _NUMBERS
+        while True:
+            began = time.perf_counter()
+            self.margins(SYSTEM, {}, self.normals(size))
+            if (seconds := time.perf_counter() - began) > 0.05 or size >= 4096:
+                break
+            size *= 16
+        widths = sum(self.space._widths.values()) + self.space.inputs.dimension
+        return min(_NUMBERS / max(widths, 1), _SECONDS * size / seconds)
+
+    def normals(self, count: int) -> FloatArray:
+        dimension = self.space.inputs.dimension
+        return sobol.spread_normals(self.space.job.stream("plot"), max(dimension, 1), count)[:dimension]
+
+    def margins(self, event: str, designs: Designs, u: FloatArray | None = None) -> FloatArray:
+        """Return an event's margin at the columns of `u`; or without scatter, at each of `designs`."""
+        columns = {} if u is None else dict(enumerate(u))
+        count = _count(designs) if u is None else u.shape[1]
+
+        def part(rows: slice) -> FloatArray:
+            here = {c: columns[c][rows] if columns else np.zeros(1) for c in self.space.columns(event)}
+            at = self.point(event) | {name: values[rows] for name, values in designs.items()}
+            return self.space.margins([event], here or {-1: np.zeros(1)}, at)[event]
+
+        return self._guarded(part, count, self.space.chunk(self.space.functions([event])))
+
+    def values(self, function: Function, designs: Designs) -> FloatArray:
+        """Return a cost or a constraint at each of `designs`."""
+        inputs = self.space.inputs
+        middle = {key: (each.low + each.high) / 2 for key, each in inputs.intervals.items()}
+
+        def part(rows: slice) -> FloatArray:
+            at = self.design | middle | {name: values[rows] for name, values in designs.items()}
+            u = dict.fromkeys(range(inputs.dimension), np.zeros(1))
+            return np.asarray(self.space.evaluate((function,), u, at, aged=False)[0].min(axis=(-2, -1)))
+
+        return self._guarded(part, _count(designs), 4096)
+
+    def betas(self, event: str, designs: Designs) -> FloatArray:
+        """Return a first-order β at each of `designs`, shifted to pass through the result's own estimate."""
+        point = self.point(event)
+        beta = self._betas(event, point, designs)
+        own = self._betas(event, point, {name: np.array([float(point[name])]) for name in designs})[0]
+        true = self.analysis[event].beta
+        # Far from the radius the index is only a slope, and its error there says nothing of the boundary.
+        return beta + (true - own if abs(true - self.radius(event)) < 1 and abs(true - own) < 2 else 0)
+
+    def shares(self, name: str) -> dict[str, float]:
+        """Return each variable's share in the direction along which a limit state falls fastest."""
+        sphere, inputs = Sphere(self.space, name, max(self.radius(name), 0.5)), self.space.inputs
+        at = {key: np.array([float(value)]) for key, value in self.point(name).items()} or {"": np.zeros(1)}
+        try:
+            with np.errstate(all="ignore"):
+                beta, direction = sphere.index(at, 6)
+        except InputError:
+            return {}
+        if not abs(beta[0]) < 1e6:  # no slope was found
+            return {}
+        return {
+            inputs.owners[c]: float(a**2) for c, a in zip(sphere.needs.columns, direction[:, 0], strict=True)
+        }
+
+    def _betas(self, event: str, point: Mapping[str, float], designs: Designs) -> FloatArray:
+        spheres = Spheres(self.space, {event: self.radius(event)})
+        held = {name: np.broadcast_to(float(value), _count(designs)) for name, value in point.items()}
+
+        def part(rows: slice) -> FloatArray:
+            at = {name: values[rows] for name, values in (held | dict(designs)).items()}
+            return spheres.betas([event], at, 3)[event]
+
+        return self._guarded(part, _count(designs), 2048)
+
+    def _guarded(self, part: Callable[[slice], FloatArray], count: int, step: int) -> FloatArray:
+        """Return `part` of all rows. Where a function raises, halve the rows until NaN fences it in."""
+        found = np.full(count, np.nan)
+        waiting = [(start, min(start + step, count)) for start in range(0, count, step)]
+        whole, deadline = len(waiting), time.monotonic() + _SECONDS
+        for tried, (start, end) in enumerate(waiting):  # the list grows as it is walked
+            if tried >= whole and time.monotonic() > deadline:
+                break
+            try:
+                with np.errstate(all="ignore"):
+                    found[start:end] = part(slice(start, end))
+            except InputError:
+                self.raised = True
+                if end - start > 1:
+                    waiting += [(start, (start + end) // 2), ((start + end) // 2, end)]
+        return found
+
+
+def _count(designs: Designs) -> int:
+    return max(map(len, designs.values()), default=1)

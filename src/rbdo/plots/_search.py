@@ -1,0 +1,89 @@
+"""Plots of what the optimizer did and found."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from rbdo._errors import InputError, brief, suggest
+from rbdo._results.result import Result
+from rbdo.plots import _style as style
+from rbdo.plots._style import NothingToPlot, label
+
+
+def _require_result(result: object) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"this plot takes what rbdo.optimize returned, not {brief(result)}.")
+
+
+def convergence(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the best design's objective against the calls spent, stage by stage."""
+    _require_result(result)
+    steps = [step for step in result.history if np.isfinite(step.objective)]
+    if not steps or isinstance(result.objective, Mapping):
+        raise NothingToPlot("this result has no history of one objective. For several, use pareto_front.")
+    calls, values, feasible = np.array([(s.calls, s.objective, s.feasible) for s in steps], float).T
+    by_calls = np.ptp(calls) > 0
+    x = calls if by_calls else np.arange(1.0, len(steps) + 1)
+
+    ax = style.canvas(ax)
+    ax.plot(x, values, color=style.GREY, lw=0.8, drawstyle="steps-post")
+    entries: list[tuple[str, Artist]] = []
+    for i, stage in enumerate(dict.fromkeys(step.stage for step in steps)):
+        own = np.array([step.stage == stage for step in steps])
+        look: dict[str, Any] = {
+            "ls": "",
+            "ms": 5,
+            "marker": style.MARKERS[i % 6],
+            "color": style.COLOURS[i % 6],
+        }
+        ax.plot(x[own & (feasible == 0)], values[own & (feasible == 0)], mfc="white", **look)
+        entries.append(
+            (label(stage), *ax.plot(x[own & (feasible > 0)], values[own & (feasible > 0)], **look))
+        )
+    if not feasible.all():
+        entries.append(
+            ("hollow: infeasible", Line2D([], [], marker="o", ls="", color=style.GREY, mfc="white"))
+        )
+    style.scale(ax, "x", x)
+    style.scale(ax, "y", values)
+    ax.grid(color=style.PALE, lw=0.6)
+    style.caption(ax, "Convergence", "calls of the model" if by_calls else "step", result._label())
+    style.legend(ax, entries)
+    return ax
+
+
+def pareto_front(
+    result: Result, ax: Axes | None = None, *, x: str | None = None, y: str | None = None
+) -> Axes:
+    """Draw the front in the plane of two objectives, by default the first two."""
+    _require_result(result)
+    if not result.front:
+        raise NothingToPlot("this result has no front. Give the Problem a dict of several objectives.")
+    names = list(result.objective)
+    for name in x, y:
+        if name is not None and name not in names:
+            raise InputError(f"{brief(name)} is not an objective.{suggest(name, names)}")
+    x = x or next(name for name in names if name != y)
+    y = y or next(name for name in names if name != x)
+    front = sorted(result.front, key=lambda each: each.objective[x])
+    across, up = np.array([(each.objective[x], each.objective[y]) for each in front], float).T
+
+    ax = style.canvas(ax)
+    if len(names) == 2:  # a straight line would promise designs between the points
+        ax.plot(across, up, color=style.GREY, lw=0.8, drawstyle="steps-post")
+    entries: list[tuple[str, Artist]] = []
+    for status in dict.fromkeys(each.status for each in front):
+        own = [each.status == status for each in front]
+        entries.append((status, *ax.plot(across[own], up[own], **style.BY_STATUS[status])))
+    entries.append(("most balanced", *ax.plot(result.objective[x], result.objective[y], **style.STAR)))
+    style.scale(ax, "x", across)
+    style.scale(ax, "y", up)
+    ax.grid(color=style.PALE, lw=0.6)
+    title = "Pareto front" + f"\n(2 of its {len(names)} objectives)" * (len(names) > 2)
+    style.caption(ax, title, label(x, 48), label(y, 36))
+    style.legend(ax, entries)
+    return ax

@@ -1,0 +1,157 @@
+"""A line or a plane through a design, and what holds at each of its points."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from rbdo._arrays import FloatArray
+from rbdo._errors import InputError, brief, suggest
+from rbdo._functions.binding import Function
+from rbdo._problem.checks import SYSTEM
+from rbdo._problem.design import Choice, Integer, Range, Variable
+from rbdo.plots._probe import Designs, Probe
+from rbdo.plots._style import NothingToPlot, TooCostly, spans_decades
+
+_SIDES = (141, 101, 71, 51, 35, 25, 17, 11)  # points along an axis: the most that can be afforded
+_SIDE_IF_RAISING = 35  # fencing in an exception takes a call for each point
+_SAMPLES = 512
+
+
+class Slice:
+    """`slack` is positive where all targets and constraints hold. Arrays are (y, x), or (x,) on a line."""
+
+    def __init__(self, probe: Probe, x: str | None, y: str | None) -> None:
+        problem = probe.problem
+        self.probe = probe
+        self.events = list(problem._targets) or [SYSTEM] * bool(problem._events)
+        self.names = self._choose([name for name in (x, y) if name is not None])
+        if x is None and y is not None:
+            self.names.reverse()
+        side = self._side()
+        self.axes = [_ticks(problem._variables[name], probe.design[name], side) for name in self.names]
+        grids = np.meshgrid(*self.axes)
+        designs = {name: grid.ravel() for name, grid in zip(self.names, grids, strict=True)}
+        shape = grids[0].shape
+        self.margins = {name: probe.margins(name, designs).reshape(shape) for name in problem._limit_states}
+        self.betas = {event: probe.betas(event, designs).reshape(shape) for event in self.events}
+        self.constraints = {
+            name: probe.values(each, designs).reshape(shape) for name, each in problem._constraints.items()
+        }
+        costs = list(problem._objectives.values())
+        plain = len(costs) == 1 and isinstance(costs[0], Function)
+        self.cost = probe.values(costs[0], designs).reshape(shape) if plain else None  # type: ignore[arg-type]
+        slacks = [np.clip(self.betas[event] - probe.radius(event), -3, 3) for event in problem._targets]
+        slacks += [_levelled(each) for each in self.constraints.values()]
+        self.slack = np.nan_to_num(reduce(np.minimum, slacks), nan=-3) if slacks else None
+        self.undefined = np.zeros(shape, bool)
+        for each in (*self.margins.values(), *self.betas.values(), *self.constraints.values()):
+            self.undefined |= np.isnan(each)
+
+    def scatter(self) -> tuple[list[FloatArray], FloatArray] | None:
+        """Return parts as built, along each axis, and their system margins; None if no axis scatters."""
+        probe = self.probe
+        twins = [self._twin(name) for name in self.names] if probe.problem._events else []
+        if not any(twins):
+            return None
+        u = probe.normals(_SAMPLES)
+        x = probe.space.inputs.transform(dict(enumerate(u)), self._as_new(), filter(None, twins))
+        along = [
+            x[twin] if twin else probe.design[name] for name, twin in zip(self.names, twins, strict=True)
+        ]
+        return [np.broadcast_to(each, _SAMPLES) for each in along], probe.margins(SYSTEM, {}, u)
+
+    def _as_new(self) -> dict[str, float]:
+        return self.probe.point(SYSTEM) | dict.fromkeys(self.probe.problem._clock, self.probe.space.times[0])
+
+    def _twin(self, name: str) -> str | None:
+        """Return the random variable that scatters around a design variable, as x ~ Normal(d, …) does."""
+        inputs, at = self.probe.space.inputs, self._as_new()
+        axis = self.axes[self.names.index(name)]
+        tried = np.array([at[name], axis[len(axis) // 3], axis[-1]])
+        u = dict.fromkeys(range(inputs.dimension), np.array([[-1.0], [1.0]]))
+        for each in inputs.owners:
+            if name in inputs.parameters([each]):
+                try:
+                    low, high = inputs.transform(u, at | {name: tried}, [each])[each]
+                except InputError:
+                    continue
+                if low[0] < high[0] and not ((tried < low) | (tried > high)).any():
+                    return each
+        return None
+
+    def _choose(self, given: Sequence[str]) -> list[str]:
+        """Return the variables to vary: those asked for, and then those that the targets feel most."""
+        variables = self.probe.problem._variables
+        free = [name for name, each in variables.items() if each.low < each.high]
+        for name in given:
+            if not isinstance(name, str) or name not in free:
+                raise InputError(f"{brief(name)} is not a design variable with a range.{suggest(name, free)}")
+        if len(set(given)) < len(given):
+            raise InputError(f"x and y must be two design variables, but both are {given[0]!r}.")
+        if not free:
+            raise NothingToPlot("this problem has no design variable to vary, so it has no design space.")
+        others = [name for name in free if name not in given]
+        if len(others) > 2 - len(given) > 0:
+            pull = self._pull(others)
+            chosen = sorted(others, key=lambda name: -pull[name])[: 2 - len(given)]
+            others = [name for name in others if name in chosen]
+        return [*given, *others][:2]
+
+    def _pull(self, names: Sequence[str]) -> dict[str, float]:
+        """Return how far a step in each variable moves the least slack. One at a bound counts for less."""
+        probe, variables = self.probe, self.probe.problem._variables
+        if not self.events or 2 * len(names) * self._cost() > probe.affordable:
+            return dict.fromkeys(names, 0.0)
+        designs: Designs = {name: np.full(2 * len(names), float(probe.design[name])) for name in names}
+        inside = []
+        for i, name in enumerate(names):
+            ticks, value = _ticks(variables[name], probe.design[name], 21), probe.design[name]
+            at = int(np.searchsorted(ticks, value))
+            designs[name][2 * i : 2 * i + 2] = ticks[max(at - 2, 0)], ticks[min(at + 2, len(ticks) - 1)]
+            inside.append(min(value - ticks[0], ticks[-1] - value) > 1e-6 * (ticks[-1] - ticks[0]))
+        slack = np.min([probe.betas(each, designs) - probe.radius(each) for each in self.events], axis=0)
+        change = np.abs(np.diff(np.nan_to_num(slack).clip(-50, 50).reshape(-1, 2))[:, 0])
+        return dict(zip(names, change * np.where(inside, 1, 0.01), strict=True))
+
+    def _cost(self) -> int:
+        """Return about how many points one design takes."""
+        space = self.probe.space
+        return 15 + 4 * max(
+            (len(space.columns(name)) for name in self.probe.problem._limit_states), default=0
+        )
+
+    def _side(self) -> int:
+        probe, variables = self.probe, self.probe.problem._variables
+        for side in _SIDES:
+            axes = [_ticks(variables[name], probe.design[name], side) for name in self.names]
+            if np.prod([len(each) for each in axes]) * self._cost() <= probe.affordable:
+                break
+        else:
+            raise TooCostly(
+                "the functions are too slow to map the design space. Write them for whole arrays, or use "
+                "method='kriging', whose surrogate is quick."
+            )
+        rough = np.meshgrid(*(each[:: max(len(each) // 5, 1)] for each in axes))
+        if self.events:
+            probe.margins(SYSTEM, {name: grid.ravel() for name, grid in zip(self.names, rough, strict=True)})
+        return min(side, _SIDE_IF_RAISING) if probe.raised and len(axes) > 1 else side
+
+
+def _ticks(variable: Variable, value: float, count: int) -> FloatArray:
+    """Return values that a variable may take, in order, the design's own among them."""
+    low, high = min(variable.low, value), max(variable.high, value)
+    if isinstance(variable, Choice):
+        ticks = np.array(variable.values)[np.linspace(0, len(variable.values) - 1, count).round().astype(int)]
+    else:
+        ticks = (np.geomspace if spans_decades([low, high]) else np.linspace)(low, high, count)
+    if isinstance(variable, Range):
+        ticks = ticks[~np.isclose(ticks, value, rtol=1e-12, atol=0)]
+    return np.union1d(ticks.round() if isinstance(variable, Integer) else ticks, [value])
+
+
+def _levelled(constraint: FloatArray) -> FloatArray:
+    """Return a constraint on about the scale of β, so that the least of several has a clean zero line."""
+    sizes = np.abs(constraint[np.isfinite(constraint)])
+    unit = float(np.median(sizes)) if sizes.size else 1.0
+    return np.clip(3 * constraint / (unit or 1), -3, 3) + 1e-6  # a constraint holds at zero
