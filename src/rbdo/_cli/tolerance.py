@@ -4,8 +4,8 @@ import argparse
 import sys
 from typing import Any
 
-import rbdo
 from rbdo._cli.output import add_output_options, deliver
+from rbdo._errors import InputError
 
 _TEMPLATE: list[list[object]] = [
     ["name", "nominal [mm]", "plus", "minus", "direction", "distribution", "cost", "exponent", "fixed"],
@@ -99,14 +99,16 @@ def _options(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
 
 def _stack(arguments: argparse.Namespace) -> int:
     from rbdo._tolerance.saving import refuse_overwriting
+    from rbdo._tolerance.stack import stack
 
     if arguments.report:
         refuse_overwriting(arguments.report, arguments.table)
-    return deliver(lambda: rbdo.stack(arguments.table, **_options(arguments, _SHARED)), arguments)
+    return deliver(lambda: stack(arguments.table, **_options(arguments, _SHARED)), arguments)
 
 
 def _allocate(arguments: argparse.Namespace) -> int:
     from rbdo._tables.writer import check_table_path
+    from rbdo._tolerance.allocate import allocate
     from rbdo._tolerance.saving import refuse_overwriting
 
     for path in filter(None, (arguments.output, arguments.report)):
@@ -116,9 +118,7 @@ def _allocate(arguments: argparse.Namespace) -> int:
     results = []
 
     def compute() -> object:
-        results.append(
-            rbdo.allocate(arguments.table, **_options(arguments, f"{_SHARED} yield_ worst_case step"))
-        )
+        results.append(allocate(arguments.table, **_options(arguments, f"{_SHARED} yield_ worst_case step")))
         return results[0]
 
     status = deliver(compute, arguments)
@@ -137,7 +137,7 @@ def _template(arguments: argparse.Namespace) -> int:
     from rbdo._tables.writer import check_table_path, write_table
 
     if check_table_path(arguments.output).exists():
-        raise rbdo.InputError(f"'{arguments.output}' exists, and may be your own table. Give another name.")
+        raise InputError(f"'{arguments.output}' exists, and may be your own table. Give another name.")
     write_table(arguments.output, _TEMPLATE[0], _TEMPLATE[1:])
     print(f"wrote {arguments.output}", file=sys.stderr)
     return 0

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from rbdo._errors import InputError, brief
 from rbdo._tables.grid import MAX_COLUMNS, Grid, check_size, clean
@@ -18,11 +18,16 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
+# The narrow Asian sets come first: their wide successors decode almost anything.
+_CODE_PAGES = (
+    ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb2312", "euc_kr"],
+    ["gb18030", "cp949", "cp950"],
+)
 _SIGNS = "±°µ²³€£Øø×–—‘’“”…§¼½¾·®™\xa0"
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _DECORATION = re.compile(r"(```|~~~)\w*|\|?( ?:?-{3,}:? ?\|)+( ?:?-{3,}:?)?|[-=_]{10,}")
 _SAMPLE_LINES = 300
+_END = "\x1e"  # a last line, blank once cleaned, which an open quote takes into its cell
 
 
 def read_delimited(data: bytes, source: str, encoding: str | None, separator: str | None) -> Grid:
@@ -97,8 +102,8 @@ def _code_page(data: bytes) -> str:
 
     # Digits say nothing of the language, and would drown the few words.
     words = b" ".join(re.findall(rb"(?:[A-Za-z]*[\x80-\xff][\x40-\x7e]*)+", data[:200_000]))
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    guesses = (from_bytes(words, cp_isolation=pages).best() for pages in _CODE_PAGES)
+    return next((guess.encoding for guess in guesses if guess), "cp1252")
 
 
 def _lines(text: str, separator: str, source: str) -> Iterator[str]:
@@ -112,17 +117,17 @@ def _lines(text: str, separator: str, source: str) -> Iterator[str]:
 
 
 def _split(text: str, separator: str, source: str) -> Iterator[list[str]]:
-    lines = _lines(text, separator, source)
+    lines = chain(_lines(text, separator, source), [_END])
     for cells in csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True):
         for cell in cells:
             # An open quote swallows the rows below it. A real line break in a cell is followed by words.
-            if "\n" in cell and separator and _swallowed_rows(cell, separator):
+            if "\n" in cell and (cell.endswith(_END) or _swallowed_rows(cell, separator)):
                 raise csv.Error(f"it runs on from {brief(cell, 30)}")
         yield [clean(cell) for cell in cells]
 
 
 def _swallowed_rows(cell: str, separator: str) -> bool:
-    later = (line.split(separator) for line in cell.split("\n")[1:])
+    later = (line.split(separator or "\n") for line in cell.split("\n")[1:])
     return separator != " " and any(len(line) > 1 and sum(map(is_number, line)) > 1 for line in later)
 
 

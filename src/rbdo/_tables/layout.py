@@ -13,6 +13,10 @@ from rbdo._tables.numbers import Notation, holds_numbers, is_missing, marks_in
 from rbdo._tables.units import NO_UNIT, is_unit, split_unit, unbracketed
 
 _SEARCHED_ROWS = 300
+_MISHAP = re.compile(
+    r"(?i)[<>~≈≤≥?] ?\d|#[a-z]|-?[\d.,]+[^\w ]*$|\d+[²³]|(about|approx\.?|ca\.?) ?-?\d|"
+    r"(-?inf(inity)?|broken|failed|invalid|void|overload|lost|no data|not \w+)$"
+)
 
 Recognizer = Callable[[list[str]], int]  # how many of a row's texts are headings that the caller knows
 
@@ -113,6 +117,17 @@ def find_table(grid: Grid, header: int | None, decimal: str | None, recognize: R
     used = sorted({*headings, *(column for row in body for column in row.filled)})
     table = Table(grid, [headings.get(index, Column(index, "")) for index in used], body, decimal, above)
     table.leave_out([row for row in above if number_columns(row)], "above the headings")
+    if (
+        above
+        and at > 0
+        and header is None
+        and above[-1].filled == rows[at].filled
+        and above[-1].number + 1 == rows[at].number
+    ):
+        grid.notes.append(
+            f"Took row {rows[at].number} of {grid.source} for the headings, and not the row above it. "
+            "If that is wrong, give the row with header= (--header on the command line)."
+        )
     if at >= 0:
         _check_rows(table, rows[at], max(headings) + 1)
     return table
@@ -149,7 +164,11 @@ def _heading_row(grid: Grid) -> int:
     for has_numbers, group in groupby(range(len(rows)), key=lambda index: bool(numbers[index])):
         run = [] if has_numbers else [index for index in group if heads(index)]
         if run and any(numbers[run[-1] :]):
-            named = run[:1] + [index for index in run[1:] if not _is_unit_row(rows[index])]
+            below = next(
+                row for row, columns in zip(rows[run[-1] :], numbers[run[-1] :], strict=True) if columns
+            )
+            others = (at for at in run[1:] if not (_is_unit_row(rows[at]) or _is_spoilt(rows[at], below)))
+            named = [run[0], *others]
             candidates.append(max(reversed(named), key=lambda index: len(rows[index].filled)))
     first_data = next((index for index in range(len(rows)) if is_data(index)), 0)
     chosen = candidates[0] if candidates else len(rows)
@@ -169,6 +188,14 @@ def _heading_row(grid: Grid) -> int:
             break
         chosen = later
     return chosen
+
+
+def _is_spoilt(row: Row, below: Row) -> bool:
+    """Whether a row without numbers is data all the same: it reports a mishap, or is named like the next."""
+    if any(_MISHAP.match(shown(row.cell(column))) for column in number_columns(below)):
+        return True
+    first, second = (re.sub(r"\d+", "0", shown(each.cell(below.filled[0]))) for each in (row, below))
+    return not holds_numbers(second) and (("0" in first and first == second) or len(first + second) == 2)
 
 
 def _is_preamble(before: list[Row], after: list[Row]) -> bool:
@@ -191,6 +218,13 @@ def _is_unit_row(row: Row) -> bool:
     return not number_columns(row) and (units == len(stated) or 2 * units > len(stated))
 
 
+def _starts_with_name(row: Row, below: Row | None = None) -> bool:
+    """Whether 'A' or 'N' in the first column is a specimen whose values are missing, and not a unit."""
+    first = row.filled[0]
+    names = below is not None and first == below.filled[0] and not holds_numbers(below.cell(first))
+    return names and is_unit(shown(row.cell(first)))
+
+
 def _is_lower_heading(upper: Row, lower: Row) -> bool:
     """Whether `lower` divides a heading of `upper`, as 'plus' and 'minus' do 'Tolerance'."""
     if lower.number != upper.number + 1 or number_columns(lower) or _is_unit_row(lower):
@@ -210,7 +244,7 @@ def _headings(rows: list[Row], at: int) -> tuple[int, int, dict[int, Column]]:
         top -= _is_lower_heading(rows[at - 1], rows[at])
     start = bottom + 1
     units = Row(0, [])
-    if start < len(rows) and _is_unit_row(rows[start]):
+    if start < len(rows) and _is_unit_row(rows[start]) and not _starts_with_name(*rows[start : start + 2]):
         units, start = rows[start], start + 1
     columns, group = {}, ""
     for index in sorted({*rows[top].filled, *rows[bottom].filled}):

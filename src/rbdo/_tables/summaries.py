@@ -39,7 +39,8 @@ def leave_out_footnotes(table: Table) -> None:
         numbers, keyed = number_columns(row), shown(row.cell(first)).endswith(":")
         if not (keyed or (not numbers and len(row.filled) <= max(1, width // 2))):
             break
-        if keyed or row.number > rows[index - 1].number + 1 or is_total(rows[index - 1]):
+        apart = row.number > rows[index - 1].number + 1 and " " in shown(row.cell(first))  # not a bare name
+        if keyed or apart or is_total(rows[index - 1]):
             start = index
     table.leave_out(rows[start:], "text below the table")
 

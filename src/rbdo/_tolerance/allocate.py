@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,10 @@ import numpy as np
 
 from rbdo._errors import InputError, brief, finite_number, whole_number
 from rbdo._tolerance import allocate_linear
+from rbdo._tolerance.allocation_result import Allocation
 from rbdo._tolerance.choices import Choices, choices_for
 from rbdo._tolerance.outcome import Outcome
 from rbdo._tolerance.requirements import Requirements
-from rbdo._tolerance.results import Allocation
 from rbdo._tolerance.stack import read_requirements, stack_at
 
 
@@ -49,17 +48,21 @@ def allocate(
     outcome = _solve(requirements, choices, target, seed)
     given = chain.each("tolerance")
     complete = not np.isnan(given).any()
-    after = stack_at(requirements, outcome.t, seed)
+
     return Allocation(
         tolerances=dict(zip(chain.names, outcome.t.tolist(), strict=True)),
         cost=float(chain.costs(outcome.t).sum()),
+        pf=outcome.pf,
+        interval=outcome.interval,
         status=outcome.status,
         target=target,
         cost_before=float(chain.costs(given).sum()) if complete else None,
         before=stack_at(requirements, given, seed) if complete else None,
-        after=replace(after, pf=outcome.pf, interval=outcome.interval),
+        after=stack_at(requirements, outcome.t, seed, outcome),
         warnings=tuple(dict.fromkeys([*warnings, *outcome.warnings, *_doubts(choices, outcome)])),
         _requirements=requirements,
+        _seed=seed,
+        _step=step,
         _input=Path(table).expanduser().resolve() if isinstance(table, str | os.PathLike) else None,
     )
 

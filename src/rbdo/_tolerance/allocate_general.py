@@ -43,7 +43,7 @@ class Search:
         """Return the outcome at `t`, with its pf from samples that nothing else has used."""
         analysis = analysis_at(self.requirements, t, int(self._seeds.integers(2**32)))
         system = analysis["system"]
-        return Outcome(t, status, system.pf, system.interval, [*warnings, *analysis.warnings])
+        return Outcome(t, status, system.pf, system.interval, [*warnings, *analysis.warnings], analysis)
 
     def off_centre(self) -> Outcome | None:
         for condition in self.requirements.conditions:
@@ -154,7 +154,9 @@ def for_yield(requirements: Requirements, choices: Choices, target: float, seed:
     )
     system = result.analysis["system"]
     if not choices.step or result.status == "infeasible":
-        return Outcome(t, result.status, system.pf, system.interval, [*warnings, *result.warnings])
+        return Outcome(
+            t, result.status, system.pf, system.interval, [*warnings, *result.warnings], result.analysis
+        )
     checks: list[Outcome] = []
 
     def passes(trial: FloatArray) -> bool:
@@ -168,7 +170,7 @@ def for_yield(requirements: Requirements, choices: Choices, target: float, seed:
 
 
 def for_worst_case(requirements: Requirements, choices: Choices, seed: int) -> Outcome:
-    """Hold each requirement at its worst corner, and add any worse place that the optimum turns out to have."""
+    """Hold each requirement at its worst corner, then add any worse place that the optimum has."""
     search = Search(requirements, choices, seed)
     if hopeless := search.off_centre():
         return hopeless

@@ -18,14 +18,14 @@ def for_yield(linear: Linear, choices: Choices, target: float, rng: np.random.Ge
     if (least := linear.pf(choices.low)) > target:
         warning = too_wide(choices, f"the best yield possible is {yield_text(least)}")
         return Outcome(choices.low, "infeasible", least, warnings=[warning])
-    margin = _MARGIN
+    margin = 0.0 if choices.step or not choices.curves else _MARGIN  # a discrete set leaves its own
     for _ in range(_ATTEMPTS):
         aim = max(target * (1 - margin), (least + target) / 2 if least > target * (1 - 2 * margin) else 0)
         t = cheapest(choices, YieldBudget(linear, aim))
         pf, (low, high) = linear.pf(t), linear.sampled_interval(t, rng)
         if high <= target:
             return Outcome(t, "verified", pf, (low, high))
-        margin = min(max(2 * margin, 1.5 * (high - low) / target), 0.5)
+        margin = min(max(_MARGIN, 2 * margin, 1.5 * (high - low) / target), 0.5)
     warning = "The yield is too close to the target for the check to decide. Ask for a slightly lower yield."
     return Outcome(t, "incomplete", pf, (low, high), [warning])
 

@@ -89,7 +89,7 @@ def _last_root(excess: Callable[[float], float], guess: float) -> float | None:
 
 
 def _pack(choices: Choices, budget: Budget, menus: list[Menu], safe: FloatArray) -> FloatArray:
-    """Choose from each menu for the least cost within the budget. `safe` is within it, and is to be beaten."""
+    """Choose from each menu for the least cost within the budget. `safe` is the set to beat."""
     weights, power, dimensions = budget.weights(safe), budget.power, choices.chain.dimensions
     menus = [menu for menu in menus if menu[0]]
     varied = np.isin(np.arange(len(safe)), [row for rows, _ in menus for row in rows])

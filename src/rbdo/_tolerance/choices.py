@@ -80,8 +80,8 @@ def choices_for(chain: Chain, used: BoolArray, step: float | None, warnings: lis
                 low[row], high[row] = multiples(np.array(counts), step)
             if low[row] > high[row]:
                 raise InputError(
-                    f"{chain.source}, row {each.row}: no multiple of the step {step:g} lies between the least "
-                    f"and the greatest tolerance, {each.least:g} and {each.greatest:g}. Use a finer step."
+                    f"{chain.source}, row {each.row}: no multiple of the step {step:g} lies between the "
+                    f"least and the greatest tolerance, {each.least:g} and {each.greatest:g}. Refine it."
                 )
             if used[row]:
                 curves[row] = each.cost

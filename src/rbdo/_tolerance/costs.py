@@ -21,7 +21,7 @@ class PowerCost:
 
     def __call__(self, t: Any) -> FloatArray:
         with np.errstate(divide="ignore", over="ignore"):
-            return self.cost * np.asarray(t, dtype=float) ** -self.exponent
+            return np.asarray(self.cost * np.asarray(t, dtype=float) ** -self.exponent)
 
     def saving(self, t: float) -> float:
         """Return −d cost / dt."""
@@ -43,7 +43,7 @@ class ExponentialCost:
     exponent: float
 
     def __call__(self, t: Any) -> FloatArray:
-        return self.cost * np.exp(-self.exponent * np.asarray(t, dtype=float))
+        return np.asarray(self.cost * np.exp(-self.exponent * np.asarray(t, dtype=float)))
 
     def saving(self, t: float) -> float:
         return float(self.exponent * self(t))

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rbdo._arrays import FloatArray
+from rbdo._results.analysis import Analysis
 from rbdo._results.result import Status
 from rbdo._tolerance.choices import Choices
 
@@ -15,6 +18,7 @@ class Outcome:
     pf: float
     interval: tuple[float, float] | None = None
     warnings: list[str] = field(default_factory=list)
+    analysis: Analysis | None = None  # where the requirements are not one linear quantity
 
 
 def yield_text(pf: float) -> str:
@@ -43,6 +47,4 @@ def too_wide(choices: Choices, best: str) -> str:
 def as_given(choices: Choices) -> FloatArray:
     """Return the table's own tolerances, for when no others would help."""
     t = choices.chain.each("tolerance")
-    missing = t != t
-    t[missing] = choices.low[missing]
-    return t
+    return np.where(np.isnan(t), choices.low, t)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -140,7 +141,7 @@ class Requirements:
 
     def rows_of(self, quantity: Formula) -> BoolArray:
         in_gap = (self.chain.each("sensitivity") != 0) & (self.gap in quantity.names)
-        return np.isin(self.identifiers, quantity.names) | in_gap
+        return np.asarray(np.isin(self.identifiers, quantity.names) | in_gap)
 
     def as_linear(self, quantity: Formula) -> Linear:
         """Return an affine quantity by its slopes."""
@@ -178,7 +179,7 @@ class Requirements:
         if self.linear is not None:
             return np.asarray(self.linear.slopes != 0)
         rows = [self.rows_of(each.quantity) for each in self.conditions]
-        return np.any([np.zeros(len(self.identifiers), dtype=bool), *rows], axis=0)
+        return np.asarray(np.any([np.zeros(len(self.identifiers), dtype=bool), *rows], axis=0))
 
 
 def checked_limits(
@@ -190,7 +191,7 @@ def checked_limits(
     if least is not None and greatest is not None and least >= greatest:
         raise InputError(f"min ({least:g}) must be below max ({greatest:g}).")
     given = require if isinstance(require, Iterable) and not isinstance(require, str) else [require]
-    formulas = [] if require is None else list(given)
+    formulas: list[Any] = [] if require is None else list(given)
     if not all(isinstance(each, str) for each in formulas) or isinstance(require, dict):
         raise InputError(
             f"require takes a formula such as 'bore - pin >= 0', or a list, not {brief(require)}."

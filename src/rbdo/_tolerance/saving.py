@@ -5,25 +5,19 @@ import os
 from pathlib import Path
 
 from rbdo._errors import InputError
-from rbdo._tables.writer import check_table_path, write_table
-from rbdo._tolerance.chain import Dimension
+from rbdo._tables.writer import write_table
+from rbdo._tolerance.chain import Chain, Dimension
 from rbdo._tolerance.costs import ExponentialCost, PowerCost, ProcessCost
-from rbdo._tolerance.results import Allocation
 
 
 def refuse_overwriting(path: str | os.PathLike[str], table: str | os.PathLike[str] | None) -> None:
-    target = Path(path).expanduser()
-    if table is not None and target.exists() and Path(table).expanduser().exists():
-        if target.samefile(Path(table).expanduser()):
-            raise InputError(f"cannot write '{path}': it is the input table. Give another name.")
+    target, source = Path(path).expanduser(), Path(table or "").expanduser()
+    if os.path.exists(target) and os.path.exists(source) and target.samefile(source) and table:
+        raise InputError(f"cannot write '{path}': it is the input table. Give another name.")
 
 
-def save(allocation: Allocation, path: str | os.PathLike[str]) -> None:
-    refuse_overwriting(check_table_path(path), allocation._input)
-    if allocation.status == "infeasible":
-        raise InputError(f"cannot write '{path}': no tolerances meet the target, so there are none to save.")
-    chain = allocation._chain
-    rows = [_row(each, allocation.tolerances[each.name], chain.directed) for each in chain.dimensions]
+def save(chain: Chain, tolerances: dict[str, float], path: str | os.PathLike[str]) -> None:
+    rows = [_row(each, tolerances[each.name], chain.directed) for each in chain.dimensions]
     if any(each.unit != chain.unit for each in chain.dimensions):
         for row in rows:  # a row in another unit needs one
             row["sensitivity"] = 1 if chain.directed and row["sensitivity"] is None else row["sensitivity"]

@@ -8,10 +8,11 @@ from typing import Any
 from rbdo._arrays import FloatArray
 from rbdo._errors import whole_number
 from rbdo._tolerance.linear import Linear
+from rbdo._tolerance.outcome import Outcome
 from rbdo._tolerance.reading.table import read_chain
 from rbdo._tolerance.requirements import Condition, Requirements, checked_limits
-from rbdo._tolerance.results import Requirement, Stack
 from rbdo._tolerance.spread import Spread, linear_spread, sampled_spread
+from rbdo._tolerance.stack_result import Requirement, Stack
 
 
 def stack(
@@ -44,7 +45,8 @@ def read_requirements(
     return Requirements(chain, least, greatest, formulas)
 
 
-def stack_at(requirements: Requirements, t: FloatArray, seed: int) -> Stack:
+def stack_at(requirements: Requirements, t: FloatArray, seed: int, known: Outcome | None = None) -> Stack:
+    """Return the stack at tolerances `t`. An allocation's outcome saves estimating its pf again."""
     chain, conditions = requirements.chain, requirements.conditions
     spreads: dict[str, Spread] = {}
     if chain.directed:
@@ -62,7 +64,7 @@ def stack_at(requirements: Requirements, t: FloatArray, seed: int) -> Stack:
     elif conditions:
         from rbdo._tolerance.problems import analysis_at
 
-        analysis = analysis_at(requirements, t, seed)
+        analysis = known.analysis if known and known.analysis else analysis_at(requirements, t, seed)
         pf, interval = analysis["system"].pf, analysis["system"].interval
         pfs, warnings, calls = (
             [analysis[each.text].pf for each in conditions],
@@ -74,7 +76,7 @@ def stack_at(requirements: Requirements, t: FloatArray, seed: int) -> Stack:
         **asdict(spreads[quantity]),
         quantity=quantity,
         pf=pf,
-        interval=interval,
+        interval=known.interval if known else interval,
         requirements={
             each.text: _requirement(each, spreads[each.quantity.text], pfs[at])
             for at, each in enumerate(conditions)
@@ -82,6 +84,7 @@ def stack_at(requirements: Requirements, t: FloatArray, seed: int) -> Stack:
         calls=calls,
         warnings=warnings,
         _requirements=requirements,
+        _seed=seed,
         _t=t,
     )
 

@@ -77,7 +77,7 @@ class Bands:
         return self.scale.convert(self._sheet.term(row, role), row, role, self._nominal(row))
 
     def _settle_roles(self) -> None:
-        """Tell from the numbers whether 'upper' and 'lower' head limits, deviations or bounds on tolerances."""
+        """Tell from the numbers whether 'max' and 'min' head limits, deviations or bounds on t."""
         sheet, roles = self._sheet, self._sheet.roles
         inline = any(len(terms) > 1 for terms in self._sizes.values())
         has_band = inline or bool({"tolerance", "width", "plus"} & set(roles))
@@ -85,7 +85,7 @@ class Bands:
             ends = [sheet.term(row, "least").value for row in self._rows if sheet.has(row, "least")]
             if min(ends, default=1) <= 0 or not {"cost", "processes"} & set(roles):
                 roles["plus"], roles["minus"] = roles.pop("greatest"), roles.pop("least")
-        sides = [role for role in ("upper", "lower") if role in roles]
+        sides: list[str] = [role for role in ("upper", "lower") if role in roles]
         if not sides or "nominal" not in roles or self._are_limits(sides):
             return
         words = set().union(*(sheet.meanings[roles[role]].words for role in sides))
@@ -124,7 +124,7 @@ class Bands:
         sheet = self._sheet
         column = sheet.roles["minus"]
         flag = flag or next(iter(sheet.meanings[column].words & {"signed", "unsigned"}), None)
-        signed, unsigned, either = [], [], []
+        signed, unsigned, either = list[Row](), list[Row](), list[Row]()
         for row in self._rows:
             if sheet.has(row, "minus") and (lower := self._value(row, "minus")) != 0:
                 if sheet.term(row, "minus").sign in ("+", "-"):
@@ -213,6 +213,6 @@ class Bands:
         if len(terms) == 1 and (signs[0] in ("", "±") or values[0] == 0):
             half = values[0] / 2 if role == "width" and not signs[0] else values[0]
             return half, -half
-        if len(terms) == 2 and "±" not in signs and (all(signs) or min(values) <= 0):
-            return max(values), min(values)
-        self._sheet.refuse(row, role, f"{shown(self._sheet.cell(row, role))!r} is not clear. {_FORMS}")
+        if len(terms) != 2 or "±" in signs or (min(values) > 0 and not all(signs)):
+            self._sheet.refuse(row, role, f"{shown(self._sheet.cell(row, role))!r} is not clear. {_FORMS}")
+        return max(values), min(values)

@@ -12,7 +12,7 @@ from rbdo._tables.numeric import file_row
 
 def table_of(frame: Any, decimal: str | None) -> Table:
     grid = Grid(frame.attrs.get("source", "the DataFrame"), notes=list(frame.attrs.get("notes", ())))
-    check_size(grid.source, *frame.shape, frame.size)
+    check_size(grid.source, len(frame), len(frame.columns), frame.size)
     units = frame.attrs.get("units", {})
     numbered = [file_row(frame, at) or at + 1 for at in range(len(frame))]
     if numbered != sorted(set(numbered)):

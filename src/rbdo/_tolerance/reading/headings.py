@@ -12,13 +12,15 @@ from rbdo._tolerance.reading.lengths import unit_name
 
 # Each word stands for the first of its line.
 _SYNONYMS = """
-name names bezeichnung benennung nombre nome designation label название наименование 名称 名前 이름 명칭
+name names bezeichnung benennung nombre nome designation label название наименование
+name 名称 名前 이름 명칭
 part parts component components comp bauteil teil piece pieza feature element contributor member link деталь
 part 零件 部品 부품 komponente composant componente
 description desc descr beschreibung descripcion
 item id no nr num number ref reference pos position tag variable var parameter param symbol index step line
 nominal nom nominals nennmass nennwert sollmass sollwert nominale номинал 公称 公称尺寸 基本尺寸 基準寸法 공칭
-dimension dim dims dimensions size length value val distance thickness mass cote cota medida размер 尺寸 寸法 치수
+dimension dim dims dimensions size length value val distance thickness mass cote cota
+dimension medida размер 尺寸 寸法 치수
 basic base target
 mean average avg
 tolerance tol tols tolerances toleranz tolerancia tolleranza допуск 公差 공차

@@ -54,6 +54,8 @@ class Sheet:
             return found._replace(rank=found.rank + 4)
         if found.words == {"pm"} and texts and set(texts) <= {"±", "+/-"}:
             return found._replace(role="")
+        if found.role == "sensitivity" and signs > 0.6 and numbers < 0.3:
+            return found._replace(role="direction", rank=3)
         if found.words == {"pm"} and signs > 0.6 and set(texts) != {"1"}:
             return found._replace(role="direction", rank=3)
         if found.role == "processes" and not any(re.search(r"\d.*[:=@].*\d", text) for text in texts):
@@ -66,7 +68,7 @@ class Sheet:
         return any(re.match(r"0?[.,]\d|\d\S*e-", shown(cell).lower()) for cell in self._present(column))
 
     def _assign(self, column: Column) -> None:
-        role, rank, unit, words = self.meanings[column]
+        role, rank, unit, _ = self.meanings[column]
         if role in ("", "unit", "quantity", "scatter"):
             return
         first = self.roles.setdefault(role, column)
@@ -96,12 +98,12 @@ class Sheet:
             self.roles["name"] = first
         tolerance = self.roles.get("tolerance")
         for column in self.unused():
-            if tolerance and column.index == tolerance.index + 1 and not column.heading:
-                if self._share(column) > 0.5:
-                    raise InputError(
-                        f"{self.source}: {column.label}, next to {tolerance.label!r}, holds numbers but has "
-                        "no heading. If the two are deviations, head them 'plus' and 'minus'."
-                    )
+            follows = tolerance and column.index == tolerance.index + 1
+            if tolerance and follows and not column.heading and self._share(column) > 0.5:
+                raise InputError(
+                    f"{self.source}: {column.label}, next to {tolerance.label!r}, holds numbers but has "
+                    "no heading. If the two are deviations, head them 'plus' and 'minus'."
+                )
 
     def unused(self) -> list[Column]:
         return [each for each in self.table.columns if each not in (*self.roles.values(), *self.unit_columns)]

@@ -195,7 +195,7 @@ def _note_scatter(sheet: Sheet, dimensions: list[Dimension]) -> None:
     )
     if numbers := list(rated):
         sheet.notes.append(
-            f"A uniform or triangular row fills its band, so no Cp or sigma level applies to {list_rows(numbers)}."
+            f"No Cp or sigma level applies to {list_rows(numbers)}: only a normal row has one."
         )
 
 

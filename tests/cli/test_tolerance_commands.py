@@ -1,0 +1,76 @@
+import json
+
+import pytest
+
+from rbdo._cli.main import main
+
+LIMITS = ["--min", "0.1", "--max", "0.6"]
+
+
+@pytest.fixture
+def template(tmp_path, capsys):
+    assert main(["template"]) == 0
+    path = tmp_path / "stack.csv"
+    path.write_text(capsys.readouterr().out.replace("hub", "<b>=A1+1"))
+    return str(path)
+
+
+def test_stack(template, capsys):
+    assert main(["stack", template, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["nominal"], result["mean"], result["worst_case"], result["pf"]) == (
+        0.3,
+        0.36,
+        [0.05, 0.67],
+        None,
+    )
+    assert result["std"] ** 2 == pytest.approx((0.12**2 + 0.06**2 + 0.08**2) / 9 + 0.05**2 / 3)
+    assert sum(result["contributions"].values()) == pytest.approx(1)
+
+
+def test_the_output_starts_with_how_the_table_was_read(template, capsys):
+    main(["stack", template, *LIMITS])
+    printed = capsys.readouterr().out
+    assert printed.index("lower deviation") < printed.index("0/-0.12") < printed.index("worst case")
+
+
+def test_allocate_writes_what_stack_reads(template, tmp_path, capsys):
+    output = str(tmp_path / "new.xlsx")
+    assert main(["allocate", template, *LIMITS, "--yield", "99.73%", "--output", output, "--json"]) == 0
+    allocated = json.loads(capsys.readouterr().out)
+    assert (allocated["status"], allocated["target"], allocated["tolerances"]["bearing"]) == (
+        "verified",
+        0.0027,
+        0.06,
+    )
+    main(["stack", output, *LIMITS, "--json"])
+    assert json.loads(capsys.readouterr().out)["pf"] == pytest.approx(allocated["pf"])
+
+
+def test_an_infeasible_target_exits_with_1_and_writes_nothing(template, tmp_path, capsys):
+    output = tmp_path / "new.csv"
+    assert (
+        main(["allocate", template, "--min", "0.35", "--yield", "0.99", "--output", str(output), "--json"])
+        == 1
+    )
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["status"] == "infeasible"
+    assert "best yield possible is 69.15%" in printed.err
+    assert not output.exists()
+
+
+@pytest.mark.parametrize("option", ["--output", "--report"])
+def test_the_input_is_never_overwritten(template, tmp_path, capsys, option):
+    before = (tmp_path / "stack.csv").read_bytes()
+    assert main(["allocate", template, *LIMITS, "--worst-case", option, template]) == 2
+    assert main(["template", "--output", template]) == 2
+    assert "it is the input table" in capsys.readouterr().err
+    assert (tmp_path / "stack.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("command", [["stack"], ["allocate", "--yield", "0.99"]])
+def test_a_report_keeps_names_as_text(template, tmp_path, command):
+    assert main([*command, template, *LIMITS, "--report", str(tmp_path / "r.html")]) == 0
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;=A1+1" in page
+    assert "<b>=A1+1" not in page

@@ -1,0 +1,132 @@
+import math
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import rbdo
+
+FIT = "name,nominal,tol,cost | Bore 25 H7,25.05,0.03,2 | pin,25,0.04,1"
+OFFSET = "name,nominal,tol,cost | x,0,0.3,1 | y,0,0.3,1"
+TWO_GAPS = "name,nominal,tol,cost | a,10,0.1,1 | b,9.8,0.1,1 | c,5,0.1,1 | d,4.8,0.1,1"
+
+
+def test_limits_give_pf_ppm_and_cpk_from_the_real_distribution(table):
+    result = rbdo.stack(table("name,nominal,tol,dir,dist | a,5,0.1,+,uniform | b,4,0.1,-,uniform"), max=1.15)
+    assert result.pf == pytest.approx(0.05**2 / 2 / 0.2**2)
+    assert result.ppm == pytest.approx(31250)
+    assert result.cpk == pytest.approx(0.15 / (3 * math.sqrt(0.02 / 3)))
+    assert result.rss == pytest.approx((1 - 0.02**0.5, 1 + 0.02**0.5))
+    assert pickle.loads(pickle.dumps(result)) == result
+
+
+def test_a_gap_without_scatter_holds_at_its_limit(table):
+    path = table("name,nominal,tol,dir | a,0.1,0,+ | b,0.2,0,+")
+    assert (rbdo.stack(path, max=0.3).pf, rbdo.stack(path, max=0.29).pf) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "require",
+    [
+        "0.01 <= Bore_25_H7 - pin <= 0.1",
+        ["Bore 25 H7 - pin >= 0.01", "2 * pin + 0.2 >= `Bore 25 H7` * 2"],
+        "Bore_25_H7 > pin + 0.01 and (Bore_25_H7 - pin) / 2 < 0.05",
+    ],
+)
+def test_linear_formulas_are_exact(table, require):
+    result = rbdo.stack(table(FIT), require=require)
+    assert result.pf == pytest.approx(stats.norm.sf(2.4) + stats.norm.sf(3), rel=1e-9)
+    assert result.cpk == pytest.approx(0.8)
+    assert result.contributions == pytest.approx({"Bore 25 H7": 0.36, "pin": 0.64})
+
+
+def test_a_nonlinear_stack(table):
+    result = rbdo.stack(table(OFFSET), require="hypot(x, y) <= 0.3")
+    assert result.pf == pytest.approx(math.exp(-4.5), rel=0.02)  # four standard errors
+    assert (result.mean, result.std) == pytest.approx(
+        stats.rayleigh(scale=0.1).stats() ** np.array([1, 0.5]), rel=0.01
+    )
+    assert result.worst_case == pytest.approx((0, 0.3 * 2**0.5))
+    assert result.contributions["x"] == pytest.approx(0.5, abs=0.04)
+
+
+def test_formulas_and_limits_form_a_series_system(table):
+    path = table("name,nominal,tol,dir,factor | a,10,0.3,+,1 | b,5,0.3,+,0")
+    result = rbdo.stack(path, min=9.8, require=["gap^2 <= 10.25^2", "b >= 4.8"])
+    holds = (stats.norm.cdf(2.5) - stats.norm.sf(2)) * stats.norm.cdf(2)
+    assert result.pf == pytest.approx(1 - holds, rel=0.02)
+
+
+def test_a_nonlinear_allocation(table):
+    result = rbdo.allocate(table(OFFSET), require="hypot(x, y) <= 0.3", yield_=0.99)
+    assert result.status == "verified"
+    assert 1 <= result.cost / (2 * -2 * math.log(0.01) / 0.9**2) <= 1.005
+
+
+def test_steps_with_several_requirements_are_verified_as_rounded(table):
+    result = rbdo.allocate(table(TWO_GAPS), require=["a >= b", "c >= d"], yield_=0.99, step=0.02)
+    sets = 0.02 * np.stack(np.meshgrid(*[np.arange(5, 13)] * 4), axis=-1).reshape(-1, 4)
+
+    def pf(t):
+        return 1 - stats.norm.cdf(0.6 / np.hypot(t[..., ::2], t[..., 1::2])).prod(axis=-1)
+
+    t = np.array(list(result.tolerances.values()))
+    assert result.status == "verified"
+    assert t / 0.02 == pytest.approx(np.round(t / 0.02))
+    assert pf(t) <= 0.01
+    assert result.cost == pytest.approx((sets[pf(sets) <= 0.01] ** -2).sum(axis=1).min())
+
+
+def test_a_nonlinear_worst_case(table):
+    result = rbdo.allocate(
+        table(OFFSET.replace("y,0,0.3,1", "y,0,0.3,16")), require="hypot(x, y) <= 0.5", worst_case=True
+    )
+    assert list(result.tolerances.values()) == pytest.approx([0.05**0.5, 0.2**0.5], rel=1e-3)
+    assert result.after.worst_case[1] <= 0.5
+
+
+def test_nominal_sizes_or_fixed_rows_that_break_a_formula(table):
+    result = rbdo.allocate(table(TWO_GAPS), require=["a >= b", "c * d >= 25"], yield_=0.99)
+    assert (result.status, "nominal sizes alone" in result.warnings[0]) == ("infeasible", True)
+    path = table("name,nominal,tol,cost,fixed | x,0,0.45,,yes | y,0,0.3,1,")
+    result = rbdo.allocate(path, require="hypot(x, y) <= 0.3", yield_=0.99)
+    assert (result.status, "fixed rows alone" in result.warnings[0]) == ("infeasible", True)
+    assert result.pf == pytest.approx(2 * stats.norm.sf(2), rel=0.02)
+
+
+def test_the_twelve_dimension_assembly():
+    nominal = [50, 40.00125, 20.05, 9.9985, 9.9985, 30, 10, 30, 10.05, 30, 40, 50]
+    a = np.array([0.2, 1, 0.015, 0.015, 0.008, 0.009, 0.008, 0.006, 1, 0.01, 0.015, 0.2])
+    # The published cost is a / 1000 over the square of the full width, which is twice our t.
+    table = pd.DataFrame({"name": [f"x{i}" for i in range(1, 13)], "nominal": nominal, "cost": a / 4000})
+    skew = "(x8 - x7) * (x2 - x3) - (x6 - x5) * (x10 - x9)"
+    room = "tan(pi / 180) * ((x10 - x9) * (x2 - x3) + (x8 - x7) * (x6 - x5))"
+    require = [
+        "x6 - x5 > x8 - x7",
+        "x3 - x4 > x11 - x10",
+        f"-{room} < {skew} < {room}",
+        "-0.01 < x12 - x1 < 0.01",
+    ]
+    result = rbdo.allocate(table, require=require, yield_=0.95)
+    assert result.status == "verified"
+    assert result.cost == pytest.approx(6.1296, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("require", "cause"),
+    [
+        ("pim > 1", "Did you mean 'pin'"),
+        ("gap > 0", "needs a direction column"),
+        ("`Bore` > 0", "no row is named 'Bore'"),
+        ("1 > 0", "names no row"),
+        ("pin - pin > -1", "does not depend on any row"),
+        (["pin > 3", "pin < 2"], "contradict"),
+        ("__import__('os')", "cannot be used"),
+        (3, "takes a formula"),
+    ],
+)
+def test_bad_formulas(table, require, cause):
+    with pytest.raises(rbdo.InputError, match=cause):
+        rbdo.stack(table(FIT), require=require)
