@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from rbdo._cli import tolerance, verbs
+from rbdo._cli import sweep, tolerance, verbs
 from rbdo._errors import InputError
 from rbdo._version import __version__
 
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"rbdo {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in verbs, tolerance:
+    for module in verbs, sweep, tolerance:
         module.register(commands)
     arguments = parser.parse_args(argv)
     try:

@@ -20,6 +20,7 @@ class Assessment:
     estimates: dict[str, Estimate]
     warnings: list[str] = field(default_factory=list)
     findings: dict[str, Any] = field(default_factory=dict)
+    calls: int = 0
 
 
 def ask(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Sampling:
     samples: int | None = None
     accuracy: float = 0.01
     sobol: bool = True
+
+    _samples: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.samples is not None:

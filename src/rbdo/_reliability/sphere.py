@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from rbdo._arrays import FloatArray
 from rbdo._reliability import sobol
@@ -36,6 +36,7 @@ class Sphere:
         self.space, self.radius = space, radius
         self.functions = space.functions([name])
         self.needs = space.needs(self.functions)
+        self._size = 0.0  # of a margin that does not scatter, which then stands in for the scatter
 
     def index(self, designs: Designs, steps: int) -> tuple[FloatArray, FloatArray]:
         """Return β, (m,), and the direction of the least margin, (columns, m)."""
@@ -60,12 +61,14 @@ class Sphere:
         k, r = len(self.needs.columns), self.radius
         if not k:
             g = self.margins(np.empty((0, 1)), designs)[:, 0]
-            return np.where(g > 0, FAR, -FAR), np.empty((0, len(g)))
+            self._size = self._size or float(np.median(np.abs(np.nan_to_num(g)))) or 1.0
+            beta = np.nan_to_num(r + 1e3 * g / self._size, nan=-FAR)
+            return np.clip(beta + np.where(g > 0, 0.01, -0.01), -FAR, FAR), np.empty((0, len(g)))
         probes = _probes(k)
         g = self.margins(r * probes[:, None, :], designs)
         centre, rows = g[:, 0], np.arange(len(g))
         undefined = np.isnan(g).mean(axis=1)
-        worst = np.fmin(g[:, 1:], np.inf).argmin(axis=1) + 1
+        worst = np.fmin(g[:, 1:], np.inf).argmin(axis=1) + 1  # fmin passes over NaN
         low, high, best = g[rows, worst], np.fmax.reduce(g, axis=1), probes[:, worst]
         gradient = (g[:, 1 : k + 1] - g[:, k + 1 : 2 * k + 1]).T / (2 * r)
         slope = _length(gradient)
@@ -85,6 +88,9 @@ class Sphere:
                 gradient = (g[:, 2:] - g[:, :1]).T
                 before, direction = middle, _downhill(gradient, _length(gradient), middle)
         slope = np.fmax(np.fmax(centre - low, (high - low) / 4) / r, slope / 2)
+        if steps > 1:  # the slope at the sphere, so that a step in this index is a step in β
+            inner = self.margins((r - _STEP) * best[:, :, None], designs)[:, 0]
+            slope = np.fmin(np.fmax((inner - low) / _STEP, slope / 3), 3 * slope)
         beta = np.clip(r + low / np.maximum(slope, 1e-300), -FAR, FAR)
         # An undefined point is a failure, and one on the sphere means that β is short of the radius.
         beta = np.where(undefined > 0, np.fmin(beta, r - 0.2 - 2 * r * undefined), beta)
@@ -136,3 +142,31 @@ class Spheres:
         with np.errstate(all="ignore"):
             own = {name: self.spheres[name].index(designs, steps)[0] for name in self.space.members(events)}
             return {event: of_system(own, self.space.cut_sets(event)) for event in events}
+
+    def sampled(self, event: str, designs: Designs, size: int = 512) -> FloatArray:
+        """Return β by importance sampling around each design's own probes: within a few per cent of pf."""
+        space, columns = self.space, self.space.columns(event)
+        m, k = len(next(iter(designs.values()))), len(columns)
+        aims = {}
+        with np.errstate(all="ignore"):
+            for name in space.members([event]):
+                sphere, aims[name] = self.spheres[name], np.zeros((k, m))
+                beta, direction = sphere.index(designs, 2)
+                aims[name][[columns.index(c) for c in sphere.needs.columns]] = np.clip(beta, 0, 8) * direction
+        ahead = [
+            sum((aims[name] for name in cut), np.zeros((k, m))) / len(cut) ** 0.25
+            for cut in space.cut_sets(event)
+        ]
+        centres = np.array([*ahead, *ahead, *ahead, *(-each for each in ahead)])  # (centres, k, m)
+        z = sobol.spread_normals(np.random.default_rng(space.job.seed), k, size)
+        pf = np.empty(m)
+        for rows in np.array_split(np.arange(m), min(m, 1 + m * size * len(centres) ** 2 // _CHUNK_NUMBERS)):
+            own = centres[:, :, rows]
+            u = own[..., None].transpose(1, 2, 0, 3) + z[:, None, None, :]  # (k, rows, centres, size)
+            u = u.reshape(k, len(rows), -1)
+            logs = np.einsum("ckm,kmn->cmn", own, u) - (own**2).sum(axis=1)[..., None] / 2
+            g = space.margins(
+                [event], dict(zip(columns, u, strict=True)), {n: v[rows, None] for n, v in designs.items()}
+            )
+            pf[rows] = (~(g[event] > 0) / np.exp(logs).mean(axis=0)).mean(axis=1)
+        return np.clip(-ndtri(np.minimum(pf, 1)), -FAR, FAR)

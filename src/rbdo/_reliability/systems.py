@@ -55,7 +55,9 @@ def _investigate_all(case: Case, goals: Mapping[str, Goal]) -> dict[str, Finding
         )
         parts.append(adaptive.investigate(funded(Event(case, SYSTEM, [cut], scales), rough, left), rough))
         left -= 1
-    found[SYSTEM] = parts[0] if len(parts) == 1 else _union(Event(case, SYSTEM, scales=scales), parts, goal)
+    alike = all(goals[name].accuracy <= goal.accuracy for name in case.limit_states) and not joint
+    event = Event(case, SYSTEM, scales=scales)
+    found[SYSTEM] = parts[0] if len(parts) == 1 else _union(event, parts, goal, alike)
     return found
 
 
@@ -85,7 +87,8 @@ def _spread(event: Event) -> float:
     return spread if 1e-80 < spread < 1e80 else 1.0
 
 
-def _union(event: Event, parts: Sequence[Finding], goal: Goal) -> Finding:
+def _union(event: Event, parts: Sequence[Finding], goal: Goal, alike: bool) -> Finding:
+    """Return the finding for any of the parts. `alike` says that they are known as well as it is wanted."""
     estimates = [each.estimate for each in parts]
     ends = np.array([each.interval or (0.0, 1.0) for each in estimates])
     chief = max(parts, key=lambda each: each.estimate.pf)
@@ -112,7 +115,7 @@ def _union(event: Event, parts: Sequence[Finding], goal: Goal) -> Finding:
         return Finding(bounded, event, components)
     # Sampling noise must not make a system safer than a member, or riskier than all of them together.
     sampled = finding.estimate
-    pf = min(max(sampled.pf, chief.estimate.pf), total)
+    pf = min(max(sampled.pf, chief.estimate.pf), total) if alike else sampled.pf
     own = sampled.interval or (low, high)
     curve = sampled.curve and {t: value * pf / sampled.pf for t, value in sampled.curve.items()}
     interval = min(own[0], pf), max(own[1], pf)

@@ -19,7 +19,6 @@ class FORM:
     scouts: int = 256
 
     _curved: ClassVar[bool] = False
-    _samples: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scouts", whole_number(self.scouts, "scouts", 1))

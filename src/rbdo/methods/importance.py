@@ -1,6 +1,7 @@
 """Importance sampling."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from rbdo._errors import whole_number
 from rbdo._reliability.case import Case
@@ -18,6 +19,8 @@ class Importance:
 
     accuracy: float = 0.02
     scouts: int = 1024
+
+    _samples: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_accuracy(self.accuracy)

@@ -1,6 +1,7 @@
 """Subset simulation."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Subset:
 
     samples: int = 20_000
     share: float = 0.1
+
+    _samples: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", whole_number(self.samples, "samples", 100))

@@ -1,0 +1,118 @@
+"""A smooth β near one design, from importance samples that stay put while the design moves.
+
+It follows the quantile of the margin that was zero at that design. So it has the true slope whatever the
+shape of the failure region, and is not flat further off.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from rbdo._arrays import FloatArray
+from rbdo._reliability.adaptive import Finding
+from rbdo._reliability.event import defined
+from rbdo._reliability.mixture import Component, Mixture, rescaled
+
+_STEP = 0.2
+_RAY = 2.0  # how far along its ray a sample looks for the limit surface
+_HALVINGS = 18
+
+
+class Frozen:
+    """Make it with `freeze`."""
+
+    def __init__(self, finding: Finding, beta: float) -> None:
+        self.event = event = finding.event
+        self.parameters = {key: event.case.design[key] for key in event.space.inputs.intervals}
+        self._beta = beta
+        self._width = 0.25 / max(beta, 2.0)
+        k = event.dimension
+        chief = max(finding.components, key=lambda each: each.share)
+        # Regions that matter little now may matter after a step, so they get more than their share.
+        flatter = rescaled((replace(each, share=each.share**0.5) for each in finding.components), 1.0)
+        wide = Component.round(0.06, np.zeros(k), chief.lead, math.sqrt(1 + max(beta, 1) ** 2 / k))
+        mixture = Mixture([*flatter, wide])
+        blocks = (2 if k == 1 else 4 if k == 2 else 8 if k <= 5 else 32) * (2 if len(flatter) > 3 else 1)
+        self._u = u = mixture.draw(mixture.shifts(event.case.rng, 1), blocks)[:, 0]
+        self._weights = mixture.weights(u) / u.shape[1]
+        self._outward = u / np.linalg.norm(u, axis=0)
+        lead = chief.lead[:, None] / (np.linalg.norm(chief.lead) or 1.0)
+        g, *moved = defined(
+            event.margins(np.hstack([u, u + _STEP * self._outward, u + _STEP * lead]), event.case.design)[
+                :, -1
+            ]
+        ).reshape(3, -1)
+        # Each sample's margin is counted in its own standard deviations, since regions differ in steepness.
+        slopes = np.nan_to_num(np.fmax(*np.abs(moved - g))) / _STEP
+        self._slopes: FloatArray | None = np.maximum(slopes, 1e-3 * np.median(slopes) + 1e-150)
+        self._anchor(event.case.design)
+        if not self.gain > 0.5:  # the margin jumps at the surface, so only its sign is of use
+            self._slopes = None
+            self._anchor(event.case.design)
+
+    def _anchor(self, design: Mapping[str, float]) -> None:
+        self._start = self._distances({name: np.array([float(value)]) for name, value in design.items()})[0]
+        shares = expit(-self._start / self._width)
+        self._level = float(shares @ self._weights)
+        kernel = self._weights * shares * (1 - shares)
+        normal_density = math.exp(-(float(ndtri(min(self._level, 0.999))) ** 2) / 2) / math.sqrt(2 * math.pi)
+        self.gain = (
+            float(kernel.sum()) / self._width / normal_density if kernel.any() else 0.0
+        )  # dβ per distance
+        self._kernel = kernel / (kernel.sum() or 1.0)
+
+    def beta(self, designs: Mapping[str, FloatArray]) -> FloatArray:
+        distances = self._distances(
+            {
+                **designs,
+                **{k: np.full(len(next(iter(designs.values()))), v) for k, v in self.parameters.items()},
+            }
+        )
+        q = (distances - self._start) @ self._kernel
+        low, high = distances.min(axis=1) - 1, distances.max(axis=1) + 1
+        for _ in range(60):  # Newton's method on log pf, within a bracket
+            shares = expit((q[:, None] - distances) / self._width)
+            level = np.maximum(shares @ self._weights, 1e-300)
+            rate = (level - (shares * shares) @ self._weights) / (self._width * level)
+            step = np.log(self._level / level) / np.maximum(rate, 1e-9)
+            low, high = np.where(step > 0, q, low), np.where(step < 0, q, high)
+            q = np.where((low <= q + step) & (q + step <= high), q + step, (low + high) / 2)
+            if np.abs(step).max() < 3e-4:  # the error after this step is about its square
+                break
+        return np.asarray(self._beta + self.gain * q)
+
+    def _distances(self, designs: Mapping[str, FloatArray]) -> FloatArray:
+        """Return how far each sample is from failing, (m, samples), in standard deviations."""
+        m, n = len(next(iter(designs.values()))), self._u.shape[1]
+        step = max(2 * self.event.space.chunk(self.event.functions) // n, 1)
+        parts = []
+        for start in range(0, m, step):
+            some = {name: values[start : start + step, None] for name, values in designs.items()}
+            g = self.event.margins(self._u, some)[..., -1]
+            if self._slopes is None:
+                parts.append(self._along_rays(g <= 0, some))
+            else:
+                parts.append(
+                    np.clip(np.where(np.isnan(defined(g)), 50 * np.sign(g), g / self._slopes), -50, 50)
+                )
+        return np.vstack(parts)
+
+    def _along_rays(self, failed: FloatArray, designs: Mapping[str, FloatArray]) -> FloatArray:
+        """Bisect toward the origin from a failure, and away from it otherwise, for the change of sign."""
+        distance = np.where(failed, -_RAY / 2, _RAY / 2)
+        for halving in range(2, _HALVINGS):
+            u = self._u[:, None, :] + distance * self._outward[:, None, :]
+            beyond = self.event.margins(u, designs)[..., -1] <= 0
+            distance += np.where(beyond, -_RAY, _RAY) / 2**halving
+        return distance
+
+
+def freeze(finding: Finding | None, beta: float) -> Frozen | None:
+    """Return the model, or None where the finding has no samples that could give a slope."""
+    if finding is None or not finding.components or finding.event.flipped or not math.isfinite(beta):
+        return None
+    frozen = Frozen(finding, beta)
+    return frozen if frozen.gain > 0.05 else None

@@ -1,0 +1,109 @@
+"""The global search: a screen and pymoo find the basins, and each one that looks promising is polished."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rbdo._arrays import FloatArray, IntArray
+from rbdo._optimization.archive import Archive
+from rbdo._optimization.polish import Point, polish
+
+_LEADERS = 192  # designs among which basins are looked for
+
+
+def screen_size(archive: Archive, effort: float) -> int:
+    n = len(archive.land.cube.names)
+    if archive.land.space.problem._expensive:
+        return 8 * n
+    return int(min(256 * n, 1024) * effort / (4 if archive.land.method_betas and n > 2 else 1))
+
+
+def basins(archive: Archive, algorithm: Any, start: FloatArray | None, effort: float) -> list[Point]:
+    """Return the local optima that were found among continuous designs, the best first."""
+    n = len(archive.land.cube.names)
+    archive.screen(screen_size(archive, effort), start)
+    costly = archive.land.space.problem._expensive
+    if algorithm is not None:
+        archive.run(archive.evolve(algorithm, archive.z), 200, 15)
+    elif len(archive.z) >= 8 and not costly:
+        archive.run(archive.evolve(None, archive.z[archive.order[: min(16 + 2 * n, 60)]]), 2, 2)
+    hunt = _Hunt(archive)
+    if start is not None:
+        hunt.polish(start)
+    hunt.run(0 if costly else 2, 12)
+    # Several optima, or a polish that did not settle, mean a rugged landscape that needs more of everything.
+    if (len(hunt.optima) > 2 or not hunt.optima[0].converged or hunt.optima[0].violation) and not costly:
+        hunt.run(4, int((10 + 2 * n) * effort))
+        first = archive.z[archive.order[: archive.screened // 4 : max(archive.screened // 160, 1)]]
+        if len(first) >= 8:
+            archive.run(archive.evolve(None, first), int(min(10 * n * n, 150) * effort) + 1, 4 + 2 * n)
+        hunt.run(2, 6)
+    return hunt.optima
+
+
+class _Hunt:
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+        self.optima: list[Point] = []
+        self.tried: list[FloatArray] = []
+
+    def polish(self, start: FloatArray) -> bool:
+        """Polish from there, and say whether that led anywhere new."""
+        self.tried.append(start)
+        settled = [each for each in self.optima if each.converged and not each.violation]
+        point = polish(self.archive.land, start, known=settled)
+        if point is None:
+            return False
+        self.archive.keep(point)
+        self.archive.record.offer("polish", point)
+        self.tried.append(point.z)
+        twins = [each for each in self.optima if _alike(each, point)]
+        self.optima = [each for each in self.optima if not any(each is twin for twin in twins)]
+        self.optima.append(min([*twins, point], key=lambda each: each.rank))
+        self.optima.sort(key=lambda each: each.rank)
+        return not twins
+
+    def run(self, patience: int, most: int) -> None:
+        """Polish until `patience` starts in a row have led nowhere new."""
+        misses = 0
+        if not self.optima or self._unpolished(first := self.archive.order[0]):
+            self.polish(self.archive.z[self.archive.order[0] if not self.optima else first])
+        for start in itertools.islice(self._starts(), most if patience else 0):
+            misses = 0 if self.polish(start) else misses + 1
+            if misses >= patience:
+                break
+
+    def _unpolished(self, row: int) -> bool:
+        return not any(np.array_equal(self.archive.z[row], each) for each in self.tried)
+
+    def _starts(self) -> Iterator[FloatArray]:
+        """Yield in turn the head of another basin, and a cheaper design that is nearly feasible."""
+        archive = self.archive
+        while True:
+            order = archive.order
+            cheaper = order[archive.cost[order] <= self.optima[0].cost]
+            fresh = False
+            for ranked in order, cheaper:
+                if (head := self._head(ranked[:_LEADERS])) is not None:
+                    fresh = True
+                    yield head
+            if not fresh:
+                return
+
+    def _head(self, ranked: IntArray) -> FloatArray | None:
+        """Return the best untried design that has no better one near it."""
+        z, n = self.archive.z[ranked], self.archive.z.shape[1]
+        radius = min(2.0 * self.archive.screened ** (-1 / n), 0.25 * n**0.5)
+        squares = (z * z).sum(axis=1)
+        near = squares[:, None] + squares - 2 * z @ z.T < radius**2
+        heads = z[~np.tril(near, -1).any(axis=1) & np.isfinite(self.archive.cost[ranked])]
+        untried = np.linalg.norm(heads[:, None] - np.array(self.tried), axis=2).min(axis=1) > radius / 2
+        return np.asarray(heads[untried][0]) if untried.any() else None
+
+
+def _alike(a: Point, b: Point) -> bool:
+    """Whether two optima are one: close together, or equal along a direction that nothing depends on."""
+    same_cost = abs(a.cost - b.cost) <= 1e-6 * abs(a.cost) and bool(a.violation) == bool(b.violation)
+    return bool(np.abs(a.z - b.z).max() < 0.01) or (same_cost and a.prices.keys() == b.prices.keys())

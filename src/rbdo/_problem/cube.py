@@ -1,0 +1,75 @@
+"""The designs of a problem as points of the unit cube."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbdo._arrays import FloatArray
+from rbdo._problem.design import Choice, Integer, Range, Variable
+
+_DECADES = 100  # positive bounds this far apart are searched in log scale
+
+
+class Cube:
+    """A discrete variable's side is cut into equal cells, one for each of its `levels`. A range has 0 levels."""
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self.variables = dict(variables)
+        self.names = tuple(variables)
+        self.low = np.array([each.low for each in variables.values()], float)
+        self.high = np.array([each.high for each in variables.values()], float)
+        self.levels = np.array([_levels(each) for each in variables.values()], float)
+        self.free = self.levels == 0
+        self.logarithmic = self.free & (self.low > 0) & (self.high >= _DECADES * self.low)
+
+    def designs(self, z: FloatArray) -> dict[str, FloatArray]:
+        """Return each variable's values, (m,), at the points (m, variables)."""
+        values = self.low + z * (self.high - self.low)
+        if (log := self.logarithmic).any():
+            values[:, log] = self.low[log] * (self.high[log] / self.low[log]) ** z[:, log]
+        for i in np.flatnonzero(~self.free):
+            cell = np.clip(np.floor(z[:, i] * self.levels[i]), 0, self.levels[i] - 1)
+            variable = self.variables[self.names[i]]
+            values[:, i] = (
+                np.take(variable.values, cell.astype(int))
+                if isinstance(variable, Choice)
+                else self.low[i] + cell
+            )
+        values = np.where(z >= 1, self.high, np.minimum(np.maximum(values, self.low), self.high))
+        return dict(zip(self.names, np.ascontiguousarray(values.T), strict=True))
+
+    def design(self, z: FloatArray) -> dict[str, float]:
+        """Return one design as a user sees it."""
+        return {
+            name: int(value[0]) if isinstance(self.variables[name], Integer) else float(value[0])
+            for name, value in self.designs(z[None, :]).items()
+        }
+
+    def points(self, designs: Mapping[str, ArrayLike]) -> FloatArray:
+        """Return the points, (m, variables), of the nearest designs that are allowed."""
+        values = np.clip(np.column_stack([designs[name] for name in self.names]), self.low, self.high)
+        z = (values - self.low) / np.where(self.high > self.low, self.high - self.low, 1)
+        log = self.logarithmic
+        z[:, log] = np.log(values[:, log] / self.low[log]) / np.log(self.high[log] / self.low[log])
+        for i in np.flatnonzero(~self.free):
+            variable = self.variables[self.names[i]]
+            if isinstance(variable, Choice):
+                cell = np.abs(values[:, i, None] - variable.values).argmin(axis=1)
+            else:
+                cell = np.round(values[:, i] - self.low[i])
+            z[:, i] = (cell + 0.5) / self.levels[i]
+        return np.asarray(z)
+
+    def snapped(self, z: FloatArray) -> FloatArray:
+        """Return the points within the cube, each discrete coordinate in the middle of its cell."""
+        levels = np.maximum(self.levels, 1)
+        return np.where(
+            self.free, np.clip(z, 0, 1), (np.clip(np.floor(z * levels), 0, levels - 1) + 0.5) / levels
+        )
+
+
+def _levels(variable: Variable) -> int:
+    if isinstance(variable, Range):
+        return int(variable.low == variable.high)
+    return len(variable.values) if isinstance(variable, Choice) else variable.high - variable.low + 1
