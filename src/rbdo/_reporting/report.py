@@ -19,7 +19,7 @@ from rbdo._reporting.contents import contents
 from rbdo._reporting.statement import Section
 from rbdo._results.analysis import Shown
 from rbdo.plots._blocks import Panel
-from rbdo.plots._panels import panels
+from rbdo.plots._panels import panels, title_of
 from rbdo.plots._style import NothingToPlot, TooCostly, canvas
 
 MOST_ROWS = 1000
@@ -50,7 +50,7 @@ def write_report(result: Shown, path: str | os.PathLike[str]) -> Path:
     template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = jinja.from_string(template).render(
-        headline=result._headline(),
+        headline=title_of(result),
         ok=parts.verdict[0],
         verdict=parts.verdict[1],
         sections=list(_fitted(parts.sections)),

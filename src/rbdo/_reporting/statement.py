@@ -121,7 +121,7 @@ def _lambda(code: types.CodeType) -> str:
     starts = [(line, column) for line, _, column, end in code.co_positions() if line and end]
     for node in reversed(_lambdas(source)):  # the innermost first
         ends = (node.body.lineno, node.body.col_offset), (node.body.end_lineno, node.body.end_col_offset)
-        if node.lineno == code.co_firstlineno and starts and all(ends[0] <= at <= ends[1] for at in starts):  # type: ignore[operator]
+        if node.lineno == code.co_firstlineno and starts and all(ends[0] <= at <= ends[1] for at in starts):
             return ast.get_source_segment(source, node) or ""
     return inspect.getsource(code)
 

@@ -61,7 +61,7 @@ def _range(estimate: Estimate) -> tuple[float, float]:
 
 def _chances(analysis: Analysis, targets: Mapping[str, float]) -> str:
     """Return a sentence on each missed target, or else on the event that matters most."""
-    if not analysis:
+    if all(each.interval == (0, 1) for each in analysis.values()):  # nothing was estimated
         return ""
     if not targets:
         return f"It fails with a probability of {_odds(analysis[SYSTEM])}."

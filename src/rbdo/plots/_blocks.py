@@ -1,7 +1,7 @@
 """Plots of plain numbers, from which any result can make its own panels."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -61,6 +61,8 @@ def bars(
     ax.margins(x=0.2)
     if percent:
         ax.xaxis.set_major_formatter(PercentFormatter(1))
+        if np.nanmax(values) <= 1.001 < ax.get_xlim()[1] and np.nanmin(values) >= 0:
+            ax.set_xticks(np.linspace(0, 1, 6))  # the room beyond 100% is only for the labels
     style.caption(ax, title, label(xlabel, 44))
     style.legend(ax, entries if len(entries) > 1 else [])
     return ax
@@ -89,7 +91,7 @@ def histogram(
     counts, edges = np.histogram(finite, 50, (low, high))
     heights = counts / (given.size * np.diff(edges))
 
-    def near(value: float | None) -> bool:
+    def near(value: float | None) -> TypeGuard[float]:
         return value is not None and low - _FAR * (high - low) < value < high + _FAR * (high - low)
 
     marks = [low, high, *(each for each in (*limits, *(worst_case or ())) if near(each))]

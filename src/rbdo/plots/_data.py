@@ -1,5 +1,6 @@
 """Plots of tables: a sweep's curves, and a kernel density over its data."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -64,7 +65,7 @@ def sweep_curves(
             entries.append((label(name, 48), line))
     for kind in "infeasible", "incomplete":
         if (own := (status == kind) & np.isfinite(heights)).any():
-            entries.append((kind, *ax.plot(places[own], heights[own], **style.BY_STATUS[kind])))
+            entries.append((kind, ax.plot(places[own], heights[own], **style.BY_STATUS[kind])[0]))
     style.scale(ax, "y", heights)
     ax.grid(color=style.PALE, lw=0.6)
     more = f"\n({len(names)} of {len(curves)} curves)" * (len(names) < len(curves))
@@ -95,7 +96,7 @@ def _roles(table: Any, x: str | None, y: str, by: str | Sequence[str] | None) ->
 
 
 def _is_numeric(values: Sequence[Any]) -> bool:
-    return all(isinstance(v, numbers.Real) and not isinstance(v, bool) and abs(v) < 1e300 for v in values)
+    return all(isinstance(v, numbers.Real) and not isinstance(v, bool) and math.isfinite(v) for v in values)
 
 
 def _text(value: object) -> str:
@@ -127,8 +128,12 @@ def kde(
     """
     if not isinstance(density, KDE):
         raise InputError(f"this plot takes an rbdo.KDE, not {brief(density)}.")
-    count = density.points.shape[1]
-    names = list(density._labels or (f"column {j}" for j in range(count)))
+    return named_kde(density, [f"column {j}" for j in range(density.points.shape[1])], ax, x, y)
+
+
+def named_kde(density: KDE, names: list[str], ax: Axes | None, x: object = None, y: object = None) -> Axes:
+    """`names` serve where the data have no headings."""
+    names = list(density._labels or names)
     columns = [_column(each, names) for each in (x, y) if each is not None]
     columns = list(dict.fromkeys(columns)) or np.flatnonzero(density.bandwidth)[:2].tolist() or [0]
     for j in columns:

@@ -65,9 +65,12 @@ def _cell_edges(ticks: FloatArray) -> FloatArray:
 
 def _regions(cut: Slice) -> list[tuple[str, str, FloatArray]]:
     """Return the name and colour of each region that is there, and a field that is positive inside it."""
+    problem = cut.probe.problem
     found = [("undefined", style.PALE, cut.undefined - 0.5)] if cut.undefined.any() else []
+    if cut.margins and not problem._targets and (fails := cut.failing()).max() > 0:
+        found.insert(0, ("fails without scatter", style.PALE_RED, fails))
     if cut.slack is not None:
-        name = "reliable" if cut.probe.problem._targets else "allowed"
+        name = ", ".join(["reliable"] * bool(problem._targets) + ["allowed"] * bool(problem._constraints))
         found.insert(0, (name if (cut.slack > 0).any() else f"{name}: nowhere", style.PALE_BLUE, cut.slack))
     return found
 
@@ -112,15 +115,20 @@ def _contours(ax: Axes, cut: Slice, field: FloatArray, levels: FloatArray, name:
     if not known.count() or not (levels := levels[(levels > known.min()) & (levels < known.max())]).size:
         return []
     lines = ax.contour(*cut.axes, known, levels, colors=colour, linewidths=0.7, linestyles=":")
-    # Labels go where a line is well inside the axes; Matplotlib's own choice may hang over the edge.
+    # Matplotlib's own labels may hang over the edge, or hide the design and each other.
     to_share = ax.transData + ax.transAxes.inverted()
+    taken = [to_share.transform([cut.probe.design[name] for name in cut.names])]
     for level, path in zip(levels, lines.get_paths(), strict=True):
         if len(points := np.asarray(path.vertices)):
-            offsets = np.abs(to_share.transform(points) - 0.5).max(axis=1)
-            if offsets[at := np.abs(offsets - 0.4).argmin()] < 0.46:
+            shares, text = to_share.transform(points), style.number(level, 12)
+            size = np.array([0.02 + 0.009 * len(text), 0.035])
+            apart = (np.abs(shares[:, None] - taken) / size).max(axis=2).min(axis=1)
+            inside = (np.abs(shares - 0.5) < 0.5 - size).all(axis=1)
+            if (room := apart * inside)[at := room.argmax()] > 1.3:
+                taken.append(shares[at])
                 box = {"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.7}
-                text = style.number(level, 12)
-                ax.text(*points[at], s=text, size=7.5, color=colour, ha="center", va="center", bbox=box)
+                x, y = points[at]
+                ax.text(x, y, text, size=7.5, color=colour, ha="center", va="center", bbox=box)
     return [(name, Line2D([], [], color=colour, lw=0.9, ls=":"))]
 
 
@@ -167,7 +175,7 @@ def _line(ax: Axes, cut: Slice, events: list[str]) -> Entries:
     shown = ([each for each in events if each in cut.betas] or cut.events)[: len(_LINES)]
     for i, event in enumerate(shown):
         look: dict[str, Any] = {"ls": style.DASHES[i]} if smooth else {"ls": "", "marker": style.MARKERS[i]}
-        entries.append((label(event, 22), *ax.plot(ticks, cut.betas[event], color=_LINES[i], ms=4, **look)))
+        entries.append((label(event, 22), ax.plot(ticks, cut.betas[event], color=_LINES[i], ms=4, **look)[0]))
     radii = [probe.radius(event) for event in shown]
     if probe.problem._targets:
         lines = [ax.axhline(radius, color=style.RED, lw=1, ls="--") for radius in set(radii)]

@@ -35,9 +35,9 @@ def probabilities(result: Outcome, ax: Axes | None = None) -> Axes:
     ax = style.canvas(ax)
     entries: dict[str, Artist] = {}
 
-    def mark(name: str, x: Any, row: int, **look: Any) -> None:
+    def mark(name: str, x: Any, row: int, ls: str = "", **look: Any) -> None:
         x = np.maximum(np.atleast_1d(x), left)
-        (entries[name],) = ax.plot(x, [row] * len(x), clip_on=False, **{"ls": "", "zorder": 3} | look)
+        (entries[name],) = ax.plot(x, [row] * len(x), clip_on=False, ls=ls, zorder=3, **look)
 
     for row, (name, each) in enumerate(shown.items()):
         if each.bounds:

@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rbdo._inputs.kde import KDE
 from rbdo._results.analysis import Shown
 from rbdo._results.result import Result
 from rbdo.plots import _style as style
 from rbdo.plots._blocks import Panel
-from rbdo.plots._data import kde
+from rbdo.plots._data import named_kde
 from rbdo.plots._design_space import design_space
 from rbdo.plots._evidence import density, failure_over_time, probabilities
 from rbdo.plots._search import convergence, pareto_front
@@ -21,6 +22,10 @@ from rbdo.plots._shares import sensitivities
 def panels(result: Shown) -> list[Panel]:
     """Return the plots that may fit. One that does not raises NothingToPlot before it draws anything."""
     return list(result._panels() if hasattr(result, "_panels") else _of_a_design(result))
+
+
+def title_of(result: Shown) -> str:
+    return str(getattr(result, "_title", result._headline)())
 
 
 def _of_a_design(result: Any) -> Iterator[Panel]:
@@ -46,20 +51,21 @@ def _of_a_design(result: Any) -> Iterator[Panel]:
         "shape, and are not the source of pf.",
         partial(density, result),
     )
-    yield Panel("Less scatter in the variables at the top helps most.", partial(sensitivities, result))
+    if not result._origin or result._origin.problem._inputs.dimension > 1:
+        yield Panel("Less scatter in the variables at the top helps most.", partial(sensitivities, result))
     if optimized:
         yield Panel(
             "The best design of each stage, by that stage's own estimate.", partial(convergence, result)
         )
     random = (result._origin.problem.random if result._origin else None) or {}
     for names, each in [item for item in random.items() if isinstance(item[1], KDE)][:2]:
-        about = names if isinstance(names, str) else ", ".join(names)
-        yield Panel(f"The measurements behind {about}.", partial(kde, each))
+        names = [names] if isinstance(names, str) else list(names)
+        yield Panel(f"The measurements behind {', '.join(names)}.", partial(named_kde, each, names))
 
 
 def _overview(result: Shown) -> Figure:
     """Return one figure of all plots that fit."""
-    figure, drawn, reasons = style.Page(layout="constrained"), [], []
+    figure, drawn, reasons = style.Page(layout=ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.16)), [], []
     for panel in panels(result):
         ax = figure.add_subplot()
         try:
@@ -72,10 +78,10 @@ def _overview(result: Shown) -> Figure:
         raise reasons[0] if reasons else style.NothingToPlot("this result has nothing to plot.")
     columns = min(len(drawn), 2)
     rows = -(-len(drawn) // columns)
-    figure.set_size_inches(columns * style.SIZE[0], rows * (style.SIZE[1] + 0.2))
+    figure.set_size_inches(columns * style.SIZE[0], rows * (style.SIZE[1] + 0.2) + 0.3)
     # A part of the figure each, so that one plot's long labels do not narrow its neighbours.
     cells = figure.add_gridspec(rows, columns)
     for i, ax in enumerate(drawn):
         ax.set_subplotspec(cells[i].subgridspec(1, 1)[0])
-    figure.suptitle(style.label(result._headline(), 48 * columns), fontweight="bold")
+    figure.suptitle(style.label(title_of(result), 44 * columns), fontweight="bold")
     return figure

@@ -22,7 +22,7 @@ from rbdo.plots._style import NothingToPlot, TooCostly
 Outcome = Result | Analysis
 Designs = Mapping[str, FloatArray]
 
-_NUMBERS = 2e7  # function values for one plot
+_NUMBERS = 4e7  # function values for one plot
 _SECONDS = 3.0  # a slow function gets fewer
 
 
@@ -102,8 +102,10 @@ class Probe:
         return min(_NUMBERS / max(widths, 1), _SECONDS * size / seconds)
 
     def normals(self, count: int) -> FloatArray:
-        dimension = self.space.inputs.dimension
-        return sobol.spread_normals(self.space.job.stream("plot"), max(dimension, 1), count)[:dimension]
+        dimension, rng = self.space.inputs.dimension, self.space.job.stream("plot")
+        if 0 < dimension <= 8:  # the later Sobol columns show patterns
+            return sobol.spread_normals(rng, dimension, count)
+        return rng.standard_normal((dimension, count))
 
     def margins(self, event: str, designs: Designs, u: FloatArray | None = None) -> FloatArray:
         """Return an event's margin at the columns of `u`; or without scatter, at each of `designs`."""

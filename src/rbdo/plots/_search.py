@@ -78,8 +78,8 @@ def pareto_front(
     entries: list[tuple[str, Artist]] = []
     for status in dict.fromkeys(each.status for each in front):
         own = [each.status == status for each in front]
-        entries.append((status, *ax.plot(across[own], up[own], **style.BY_STATUS[status])))
-    entries.append(("most balanced", *ax.plot(result.objective[x], result.objective[y], **style.STAR)))
+        entries.append((status, ax.plot(across[own], up[own], **style.BY_STATUS[status])[0]))
+    entries.append(("most balanced", ax.plot(result.objective[x], result.objective[y], **style.STAR)[0]))
     style.scale(ax, "x", across)
     style.scale(ax, "y", up)
     ax.grid(color=style.PALE, lw=0.6)

@@ -20,7 +20,11 @@ def sensitivities(result: Outcome, ax: Axes | None = None, *, name: str | None =
     series = {}
     for each in names:
         matters = each == names[0] or analysis[each].pf > _REMOTE * analysis[names[0]].pf
-        if matters and (shares := analysis[each].importance or _first_order(result, each)):
+        if (
+            matters
+            and 0 < analysis[each].pf < 1
+            and (shares := analysis[each].importance or _first_order(result, each))
+        ):
             series[each] = shares
     if not series:
         raise NothingToPlot(

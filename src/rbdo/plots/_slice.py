@@ -10,6 +10,7 @@ from rbdo._errors import InputError, brief, suggest
 from rbdo._functions.binding import Function
 from rbdo._problem.checks import SYSTEM
 from rbdo._problem.design import Choice, Integer, Range, Variable
+from rbdo._reliability.space import combine
 from rbdo.plots._probe import Designs, Probe
 from rbdo.plots._style import NothingToPlot, TooCostly, spans_decades
 
@@ -47,6 +48,10 @@ class Slice:
         self.undefined = np.zeros(shape, bool)
         for each in (*self.margins.values(), *self.betas.values(), *self.constraints.values()):
             self.undefined |= np.isnan(each)
+
+    def failing(self) -> FloatArray:
+        """Return a field that is positive where the system fails even without scatter."""
+        return -np.nan_to_num(_levelled(combine(self.margins, self.probe.problem._cut_sets)), nan=3)
 
     def scatter(self) -> tuple[list[FloatArray], FloatArray] | None:
         """Return parts as built, along each axis, and their system margins; None if no axis scatters."""
@@ -151,7 +156,7 @@ def _ticks(variable: Variable, value: float, count: int) -> FloatArray:
 
 
 def _levelled(constraint: FloatArray) -> FloatArray:
-    """Return a constraint on about the scale of β, so that the least of several has a clean zero line."""
+    """Return a constraint or a margin on about the scale of β, so that its zero line comes out clean."""
     sizes = np.abs(constraint[np.isfinite(constraint)])
     unit = float(np.median(sizes)) if sizes.size else 1.0
     return np.clip(3 * constraint / (unit or 1), -3, 3) + 1e-6  # a constraint holds at zero

@@ -85,14 +85,17 @@ def legend(ax: Axes, entries: Mapping[str, Artist] | Iterable[tuple[str, Artist]
     if not pairs:
         return
     below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
-    room = 58 - max((len(each.get_text()) for each in ax.get_yticklabels()), default=0)
+    room = 66 - 0.7 * max((len(each.get_text()) for each in ax.get_yticklabels()), default=0)
+    widths = np.array([len(text) + 6 for text, _ in pairs])
+    counts = range(1, min(len(pairs), 5) + 1)
+    fitting = [n for n in counts if sum(column.max() for column in np.array_split(widths, n)) <= room]
     box = ax.legend(
         [artist for _, artist in pairs],
         ["."] * len(pairs),  # older Matplotlibs drop a label that starts with an underscore
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
-        ncols=max(1, min(4, room // (max(len(text) for text, _ in pairs) + 5))),
+        ncols=max(fitting, default=1),
         fontsize=SMALL - 0.5,
         frameon=False,
         borderaxespad=0,
@@ -108,7 +111,11 @@ def number(value: float, digits: int = 4) -> str:
     rounded = float(f"{value:.{digits}g}")
     if not rounded or 1e-3 <= abs(rounded) < 1e6 or not math.isfinite(rounded):
         return f"{rounded + 0.0:.15g}"
-    mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
+    return _scientific(rounded, digits)
+
+
+def _scientific(value: float, digits: int = 12) -> str:
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     return f"{float(mantissa):.15g}e{int(exponent)}"
 
 
@@ -119,8 +126,12 @@ class _Whole(ticker.Formatter):
         return number(x, 12)
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        step = min(np.abs(np.diff(values)), default=0)
-        return [self(0 if abs(value) < 1e-6 * step else value) for value in values]
+        """Use one notation along the axis, the shorter."""
+        step = min(np.abs(np.diff(values)), default=0) if self.axis.get_scale() == "linear" else 0  # type: ignore[union-attr]
+        clean = [0.0 if abs(value) < 1e-6 * step else float(f"{value:.12g}") for value in values]
+        plain = [np.format_float_positional(value + 0.0, trim="-") for value in clean]
+        short = [_scientific(value) if value not in (0, 1) else f"{value:.0f}" for value in clean]
+        return min(plain, short, key=lambda texts: max(6, *map(len, texts), 0))
 
 
 def spans_decades(values: ArrayLike) -> bool:
@@ -134,7 +145,7 @@ def scale(ax: Axes, which: Which, values: ArrayLike = (), log: bool | None = Non
     if spans_decades(values) if log is None else log:
         ax.set(**{f"{which}scale": "log"})
         axis.set_major_locator(ticker.LogLocator(numticks=7))
-        axis.set_minor_locator(ticker.NullLocator())
+        axis.set_minor_formatter(ticker.NullFormatter())
     else:
         given = np.asarray(values, float)[np.isfinite(np.asarray(values, float))]
         whole = bool(given.size > 1 and (given == given.round()).all() and np.ptp(given))

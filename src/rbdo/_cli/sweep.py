@@ -1,0 +1,98 @@
+"""The command `sweep`."""
+
+import argparse
+import math
+import sys
+from typing import Any
+
+from rbdo._cli import problems
+from rbdo._cli.output import add_output_options, deliver
+from rbdo._cli.verbs import add_run_options
+from rbdo._errors import InputError, brief
+
+_MOST_STEPS = 1_000_000
+_USAGE = "a name and its values, as in --vary sigma=0.1,0.2 or --vary beta=2:4:5 (from 2 to 4 in 5 values)"
+_WORDS = {"True": True, "False": False, "None": None}
+
+
+def register(commands: Any) -> None:
+    about = "optimize a problem for every combination of some parameters"
+    parser = commands.add_parser("sweep", help=about, description=about)
+    parser.add_argument("file", metavar="FILE", help="Python that defines `build`, which returns a Problem")
+    parser.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="NAME=VALUES",
+        help="a parameter of build and its values: a list, 0.1,0.2,0.5, or FIRST:LAST:COUNT",
+    )
+    parser.add_argument("--output", metavar="FILE", help="write the table as .csv, .tsv or .xlsx")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep finished cases here, and resume from it")
+    parser.add_argument("--no-verify", action="store_true", help="trust the method's own estimate")
+    add_run_options(parser)
+    add_output_options(parser)
+    parser.set_defaults(run=_sweep)
+
+
+def _sweep(arguments: argparse.Namespace) -> int:
+    from rbdo._sweep.sweep import check_outputs, run_sweep
+    from rbdo._tables.writer import check_table_path, write_table
+
+    grid = _grid(arguments.vary)
+    if arguments.output is not None:
+        check_table_path(arguments.output)
+    outputs = {name: getattr(arguments, name) for name in ("output", "checkpoint", "report")}
+    check_outputs(problems.locate(arguments.file), **outputs)
+    options = {name: getattr(arguments, name) for name in ("method", "seed", "max_calls")}
+    options["verify"] = not arguments.no_verify
+
+    def compute() -> Any:
+        build = problems.load(arguments.file, "build")
+        summary = run_sweep(build, grid, arguments.workers, arguments.checkpoint, None, options)
+        if arguments.output is not None:
+            write_table(arguments.output, summary.table.columns, summary.table.itertuples(index=False))
+            print(f"wrote {arguments.output}", file=sys.stderr)
+        return summary
+
+    return deliver(compute, arguments)
+
+
+def _grid(pairs: list[str]) -> dict[str, list[object]]:
+    if not pairs:
+        raise InputError(f"say what to vary: {_USAGE}.")
+    grid: dict[str, list[object]] = {}
+    for pair in pairs:
+        name, _, values = (part.strip() for part in pair.partition("="))
+        if not name or not all(each.strip() for each in values.split(",")):
+            raise InputError(f"--vary takes {_USAGE}, not {brief(pair)}.")
+        if name in grid:
+            raise InputError(f"--vary gives {name!r} twice. List all its values at once.")
+        grid[name] = [value for each in values.split(",") for value in _values(each.strip())]
+    return grid
+
+
+def _values(text: str) -> list[Any]:
+    """Return the one value that `text` spells, or the many of FIRST:LAST:COUNT."""
+    parts = [_value(each) for each in text.split(":")]
+    if len(parts) == 1 or not all(type(each) in (int, float) for each in parts):
+        return [_value(text)]
+    if len(parts) != 3 or type(parts[2]) is not int or not 2 <= parts[2] <= _MOST_STEPS:
+        raise InputError(
+            f"a range is FIRST:LAST:COUNT with a whole count from 2 to {_MOST_STEPS:,}, such as 2:4:5, "
+            f"not {brief(text)}."
+        )
+    first, last, count = parts
+    if type(first) is type(last) is int and (last - first) % (count - 1) == 0:
+        return [first + (last - first) // (count - 1) * i for i in range(count)]
+    # Rounded, so that 0.3 is the 0.3 of a list or of a finer range, and a checkpoint knows it again.
+    return [float(f"{(first * (count - 1 - i) + last * i) / (count - 1):.14g}") for i in range(count)]
+
+
+def _value(text: str) -> Any:
+    for kind in int, float:
+        try:
+            if math.isfinite(number := kind(text)):
+                return number
+        except (ValueError, OverflowError):
+            continue
+    return _WORDS.get(text, text)

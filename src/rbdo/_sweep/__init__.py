@@ -1,0 +1,1 @@
+"""Parametric studies: one optimization for each combination of parameters."""

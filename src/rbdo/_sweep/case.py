@@ -1,0 +1,65 @@
+"""One case of a sweep, from its parameters to the few numbers that are kept of it."""
+
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rbdo._errors import InputError, brief
+from rbdo._problem.problem import Problem
+from rbdo._sweep.sharing import sharing_runs
+from rbdo._verbs.optimize import optimize
+
+ERROR = "error"
+STOPPED = "stopped by Ctrl-C before this case was finished"
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """`objective` is a dict where there are several. `message` is the error, or else the warnings."""
+
+    status: str
+    message: str = ""
+    design: dict[str, float] = field(default_factory=dict)
+    objective: float | dict[str, float] | None = None
+    pf: dict[str, float] = field(default_factory=dict)
+    calls: int = 0
+
+
+UNFINISHED = Outcome("incomplete", STOPPED)
+
+
+def run_case(
+    build: Callable[..., Problem], options: Mapping[str, Any], folder: Path, parameters: Mapping[str, Any]
+) -> Outcome:
+    """Return the case's outcome, whatever goes wrong in it."""
+    try:
+        problem = build(**parameters)
+        if not isinstance(problem, Problem):
+            raise InputError(f"build must return an rbdo.Problem, but returned {brief(problem)}.")
+        with sharing_runs(problem, folder) as shared:
+            result = optimize(shared, progress=False, **options)
+    except KeyboardInterrupt:
+        return UNFINISHED
+    except (Exception, SystemExit) as error:
+        return Outcome(ERROR, _explained(error))
+    if result.status == "incomplete" and any("Ctrl-C" in each for each in result.warnings):
+        return UNFINISHED
+    return Outcome(
+        result.status,
+        " ".join(result.warnings),
+        dict(result.design),
+        dict(result.objective) if isinstance(result.objective, Mapping) else float(result.objective),
+        {name: result.analysis[name].pf for name in result.analysis._shown()},
+        int(result.calls),
+    )
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [each for each in frames if each.filename == frames[0].filename]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,193 @@
+"""`rbdo.sweep`."""
+
+import inspect
+import os
+import tempfile
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rbdo import methods
+from rbdo._errors import InputError, brief, suggest, whole_number
+from rbdo._files import check_writable
+from rbdo._models.fingerprint import lasting_fingerprint, note_drift
+from rbdo._models.workers import Workers
+from rbdo._optimization.evolution import check_algorithm
+from rbdo._problem.problem import Problem
+from rbdo._sweep.case import ERROR, UNFINISHED, Outcome, run_case
+from rbdo._sweep.checkpoint import Checkpoint
+from rbdo._sweep.grid import Grid
+from rbdo._verbs.optimize import optimize
+from rbdo._verbs.progress import bar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rbdo._sweep.summary import Summary
+
+FilePath = str | os.PathLike[str]
+
+_MOST_MESSAGES = 20
+_DIED = Outcome(ERROR, "its worker process died, as when a solver crashes inside Python or memory runs out.")
+
+
+def sweep(
+    build: Callable[..., Problem],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    workers: object = 1,
+    checkpoint: FilePath | None = None,
+    report: FilePath | None = None,
+    progress: bool | None = None,
+    **optimize_options: Any,
+) -> "pd.DataFrame":
+    """Optimize `build(**parameters)` for every combination in `grid`, and return a row for each.
+
+    `workers` runs cases side by side: a count, an Executor or a Dask Client. `checkpoint` is a file that
+    keeps each finished case, so that a rerun does only what is missing. `report` is an HTML file to write.
+    A case that raises has the status "error", and Ctrl-C leaves the unfinished ones "incomplete".
+    """
+    check_outputs(checkpoint=checkpoint, report=report)
+    summary = run_sweep(build, grid, workers, checkpoint, progress, optimize_options)
+    if report is not None:
+        summary.report(report)
+    return summary.table
+
+
+def check_outputs(source: Path | None = None, **paths: object) -> None:
+    """Refuse a path that cannot be written, and one file named for two purposes."""
+    purposes = {source.resolve(): "file that defines build"} if source else {}
+    for purpose, path in paths.items():
+        if path is not None:
+            if not isinstance(path, str | os.PathLike):
+                raise InputError(f"{purpose} must be a file name, not {brief(path)}.")
+            if (other := purposes.setdefault(check_writable(path).resolve(), purpose)) != purpose:
+                raise InputError(f"'{path}' is named as both the {other} and the {purpose}. Give two files.")
+
+
+def run_sweep(
+    build: Callable[..., Problem],
+    given: object,
+    workers: object,
+    checkpoint: FilePath | None,
+    progress: bool | None,
+    optimize_options: Mapping[str, Any],
+) -> "Summary":
+    grid, pool, options = Grid(given), Workers(workers), _checked(optimize_options)
+    grid.check_against(build)
+    store, marks = None, {}
+    if checkpoint is not None:
+        marks = {name: lasting_fingerprint(each) for name, each in {"build": build, **options}.items()}
+        store = Checkpoint(checkpoint, marks["build"], {name: marks[name] for name in _unusual(options)})
+    done = store.read() if store else {}
+    keys = [grid.key(case) for case in range(grid.size)]
+    missing = list({key: case for case, key in enumerate(keys) if key not in done}.values())
+    total = len(set(keys))
+    try:
+        with (
+            bar(progress, total) as show,
+            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        ):
+            task = partial(run_case, build, options, Path(folder))
+            show = show or (lambda stage, count: None)
+            show("sweeping", total - len(missing))
+            with closing(_outcomes(pool, task, grid, missing)) as outcomes:
+                for count, (case, outcome) in enumerate(outcomes, total - len(missing) + 1):
+                    if outcome == UNFINISHED:
+                        break
+                    done[keys[case]] = outcome
+                    if store and outcome.status != ERROR:  # its cause may have passed by the next time
+                        store.add(keys[case], outcome)
+                    show("sweeping", count)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        for name, mark in marks.items():
+            note_drift(build if name == "build" else options[name], mark)
+    return _summary(build, grid, options, [done.get(key, UNFINISHED) for key in keys], store)
+
+
+def _defaults() -> dict[str, Any]:
+    parameters = list(inspect.signature(optimize).parameters.values())[1:]
+    defaults = {each.name: each.default for each in parameters if each.name not in ("workers", "progress")}
+    return defaults | {"method": methods._resolve(defaults["method"])}
+
+
+def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return all options of `optimize`, having refused what would fail in every case."""
+    options = _defaults()
+    for name in given:
+        if name not in options:
+            known = [*options, "workers", "checkpoint", "report", "progress"]
+            raise InputError(f"sweep has no option {name!r}.{suggest(name, known)}")
+    options |= given
+    check_algorithm(options["algorithm"])
+    if not isinstance(options["verify"], bool):
+        raise InputError(f"verify must be True or False, not {brief(options['verify'])}.")
+    most = options["max_calls"]
+    return options | {
+        "method": methods._resolve(options["method"]),
+        "seed": whole_number(options["seed"], "seed", 0),
+        "max_calls": None if most is None else whole_number(most, "max_calls", 1),
+    }
+
+
+def _unusual(options: Mapping[str, Any]) -> list[str]:
+    """Return the options that differ from their defaults. A new option then leaves old checkpoints good."""
+    defaults = _defaults()
+    return [
+        name
+        for name, each in options.items()
+        if type(each) is not type(defaults[name]) or each != defaults[name]
+    ]
+
+
+def _outcomes(
+    pool: Workers, task: Callable[[Mapping[str, Any]], Outcome], grid: Grid, cases: Sequence[int]
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Yield each case as it ends. After a process has died, cases go singly until the culprit is found."""
+    waiting, hunting = dict.fromkeys(cases), False
+    while waiting:
+        batch = [next(iter(waiting))] if hunting else list(waiting)
+        try:
+            with closing(pool.map_unordered(task, map(grid.parameters, batch))) as ended:
+                for index, outcome in ended:
+                    del waiting[batch[index]]
+                    yield batch[index], outcome
+        except InputError as error:
+            # Only a pool of our own starts again; a user's broken Executor stays broken.
+            if not (pool._is_count and isinstance(error.__cause__, BrokenExecutor)):
+                raise
+            if hunting:
+                del waiting[batch[0]]
+                yield batch[0], _DIED
+            hunting = not hunting
+
+
+def _summary(
+    build: Callable[..., Problem],
+    grid: Grid,
+    options: Mapping[str, Any],
+    outcomes: Sequence[Outcome],
+    store: Checkpoint | None,
+) -> "Summary":
+    from rbdo._sweep.summary import Summary
+    from rbdo._sweep.table import as_table
+
+    cases: dict[str, list[int]] = {}
+    for case, outcome in sorted(enumerate(outcomes, 1), key=lambda each: each[1].status != ERROR):
+        if outcome.message:
+            cases.setdefault(outcome.message, []).append(case)
+    notes = [
+        f"case {first}{f' and {len(others):,} more' if others else ''}: {message}"
+        for message, (first, *others) in list(cases.items())[:_MOST_MESSAGES]
+    ]
+    if len(cases) > _MOST_MESSAGES:
+        notes.append(f"{len(cases) - _MOST_MESSAGES:,} more messages are in the table's last column.")
+    warnings, calls = (*(store.notes if store else ()), *notes), sum(each.calls for each in outcomes)
+    table = as_table(grid, outcomes)
+    table.attrs.update(calls=calls, warnings=list(warnings))
+    return Summary(table, build, grid, options, calls=calls, warnings=warnings)
