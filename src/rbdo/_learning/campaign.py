@@ -13,7 +13,8 @@ from rbdo._learning.belief import Belief
 from rbdo._learning.choice import Plan, Question, farthest
 from rbdo._learning.emulator import Emulator
 from rbdo._models.model import BoundModel
-from rbdo._problem.design import Choice, Integer, Variable
+from rbdo._problem.cube import Cube
+from rbdo._problem.design import Choice
 from rbdo._reliability.job import Job
 from rbdo._reliability.space import _Scope
 from rbdo._surrogates.costly import Arrays, Costly, arguments_at, as_built, reach, table
@@ -184,13 +185,13 @@ class Campaign:
 
     def _spread(self, cube: FloatArray, radius: float) -> dict[str, FloatArray]:
         """Map the unit cube to designs, interval parameters, times and scatter."""
-        problem, shares = self.problem, iter(cube.T)
-        design = {name: _level(each, next(shares)) for name, each in problem._variables.items()}
+        problem, shares = self.problem, iter(cube.T[len(self.problem._variables) :])
+        design = Cube(problem._variables).designs(cube[:, : len(problem._variables)])
         design |= {
             key: each.low + next(shares) * (each.high - each.low)
             for key, each in problem._inputs.intervals.items()
         }
-        clock = {"t": _level(Choice(problem.times), next(shares))} if problem.times else {}
+        clock = Cube({"t": Choice(problem.times)}).designs(next(shares)[:, None]) if problem.times else {}
         u = radius * (2.0 * cube[:, self._width - problem._inputs.dimension :] - 1.0)
         return as_built(problem, u, {**design, **(self._design or {}), **clock})
 
@@ -203,14 +204,3 @@ class Campaign:
                 given = _Scope(self.job, values, shape, False).take(each.arguments)
                 meets &= (each(given, shape) >= 0).reshape(*shape, -1).all(axis=1)
         return meets
-
-
-def _level(variable: Variable, share: FloatArray) -> FloatArray:
-    if isinstance(variable, Choice):
-        last = len(variable.values) - 1
-        return np.array(variable.values)[np.minimum(share * (last + 1), last).astype(int)]
-    if isinstance(variable, Integer):
-        return np.minimum(np.floor(variable.low + share * (variable.high - variable.low + 1)), variable.high)
-    if variable.high >= 100 * variable.low > 0:
-        return variable.low * (variable.high / variable.low) ** share
-    return variable.low + share * (variable.high - variable.low)

@@ -7,10 +7,9 @@ design's fate is most in doubt. It ends when a design that is safe for all the d
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from rbdo._learning.analysis import (
     NEGLIGIBLE,
@@ -27,9 +26,13 @@ from rbdo._learning.campaign import Campaign
 from rbdo._learning.choice import Plan, Question, choose, farthest
 from rbdo._learning.doubt import EDGE, Doubt, Inquiry, K
 from rbdo._learning.leaning import Leaning
+from rbdo._learning.prospect import Candidate, Prospect
+from rbdo._problem.design import Range
 from rbdo._problem.objectives import FailureProbability, Moment
+from rbdo._reliability.case import Method
 from rbdo._reliability.job import Job
-from rbdo._results.analysis import Analysis
+from rbdo._reliability.pbox import assess
+from rbdo._reliability.space import Space
 from rbdo._results.result import Result, Status, Step
 
 Design = Mapping[str, float]
@@ -39,15 +42,13 @@ _DARE = 6.0  # and in the one last look for a better design
 _TOLERANCE = 0.1  # of the target, for the half-width of a probability's doubt
 _GAP = 0.005  # of the cost, between the hopeful design and the safe one
 _FINER = 0.1  # the tolerances' factor while that gap is open
-_FRONT = 8  # designs of a Pareto front that are looked at
+_CORRECTIONS = 6
 
 
 class Search:
-    def __init__(
-        self, job: Job, solve: Callable[..., Result], analyze: Callable[..., Analysis], batch: int
-    ) -> None:
+    def __init__(self, job: Job, solve: Callable[..., Result], sampler: Method, batch: int) -> None:
         problem = job.problem
-        self.job, self._solve, self._analyze = job, solve, analyze
+        self.job, self._solve, self._sampler = job, solve, sampler
         self._events = dict(problem._targets)
         for each in problem._objectives.values():
             if isinstance(each, FailureProbability):
@@ -57,7 +58,11 @@ class Search:
         self.campaign = Campaign(job, batch, self._beta + 1.0)
         self._checks = Checks(self.campaign)
         self._history: list[Step] = []
-        self._last: Result | None = None
+        self._objective = next(iter(problem._objectives.values()))
+        self._options = getattr(solve, "keywords", {})  # the user's
+        self._tried: list[Design] = [start] if (start := self._options.get("start")) else []
+        self._shifts: dict[str, float] = {}
+        self._corrections = 0
 
     def run(self) -> Result:
         with self.campaign as campaign:
@@ -70,52 +75,101 @@ class Search:
                 campaign.explain(stop)
                 if not campaign.informed:
                     return self._nothing()
-                found, status = self._safest(verify=False), "incomplete"
+                near = self._prospect(-K, -EDGE).search(self._tried)[0].design
+                found, status = self._safest(False, near), "incomplete"
             campaign.note_failures()
             self.job.tell("sampling the surrogates")
             front = [self._report(each, status) for each in found.front]
             chosen = [each for each in front if each.design == found.design]
             result = chosen[0] if chosen else self._report(found, status)
-            last = self._step("surrogate", result)
+            cost = next(iter(result.objective.values())) if front else result.objective
+            last = Step("surrogate", self.job.calls, result.design, cost, found.status != "infeasible")
             return replace(result, front=front, history=(*self._history, last), warnings=found.warnings)
 
     def _round(self) -> Result | None:
         """Make the next runs, or return the result if none is needed."""
         self.job.tell("learning")
-        hope = self._last = self._optimum(_HOPE, EDGE)
-        self._history.append(self._step("learning", hope))
-        if self._learn(hope):
+        hopes = self._prospect(_HOPE, EDGE).search(self._tried)
+        designs, hope = [each.design for each in hopes], hopes[0]
+        self._tried += designs
+        cost = float(ndtr(hope.cost)) if isinstance(self._objective, FailureProbability) else hope.cost
+        self._history.append(Step("learning", self.job.calls, hope.design, cost, hope.feasible))
+        if self._learn(designs, rounds=1 if len(hopes) == 1 else 3) or self._recalibrate(hope.design):
             return None
-        safe = self._optimum(-K, -EDGE, local=not hope.front)
-        if not self._is_close(hope, safe) and self._learn(hope, safe, factor=_FINER, hazards=True):
-            return None
-        if self._learn(safe) or self._check(hope, safe):
+        if len(hopes) > 1:  # a front has no one cost, and the tolerances alone hold it
+            hazard = any(each.hazard for each in self.campaign.emulators)
+            if (
+                hazard
+                and self.campaign.runs < self.campaign.usual_runs
+                and self._learn(designs, hazards=True)
+            ):
+                return None
+        else:
+            safe = self._prospect(-K, -EDGE).near(hope.design)
+            if not self._is_close(hope, safe) and self._learn(
+                [hope.design, safe.design], _FINER, hazards=True
+            ):
+                return None
+            designs = [safe.design if safe.feasible else hope.design]
+            if self._learn(designs):
+                return None
+        if self._check(hope, designs):
             return None
         self.job.tell("checking on the surrogates")
-        found = self._safest(verify=True)
-        return None if self._learn(found) else found
+        found = self._safest(True, designs[0])
+        designs = [each.design for each in found.front[::2] or [found]]
+        self._tried += designs
+        return None if self._learn(designs, factor=1.5, rounds=20) else found
 
-    def _optimum(self, k: float, hope: float, **options: Any) -> Result:
+    def _prospect(self, k: float, hope: float) -> Prospect:
         problem = Leaning(self.campaign.belief, k, hope).for_search()
-        if self._last:
-            options["start"] = self._last.design
-        return self._solve(problem, **{"verify": False, "effort": 0.5} | options)
+        return Prospect(problem, self._shifts, self.job.stream("prospect", len(self._history)))
 
-    def _safest(self, verify: bool) -> Result:
-        found = self._optimum(-K, -EDGE, verify=verify, effort=1.0)
-        if found.status == "infeasible" and not self.campaign.belief.certain:
-            return self._optimum(0.0, -EDGE, verify=verify, effort=1.0)
-        return found
+    def _recalibrate(self, design: Design) -> bool:
+        """Correct the rough β by sampling at this design, and return whether that moves it much."""
+        if self._corrections >= _CORRECTIONS or not self._events:
+            return False
+        land, inquiry = self._prospect(0.0, 0.0), Inquiry(self.campaign.belief, hazards=False)
+        rough = land.rough(land.events, {name: np.array([value], float) for name, value in design.items()})
+        moved = False
+        for name, (doubt, target) in zip(self._events, self._doubts(inquiry, design), strict=True):
+            beta, shift = -float(ndtri(np.clip(doubt.mid, target / 20.0, 0.99))), self._shifts.get(name, 0.0)
+            believed = float(rough[name][0]) + shift
+            # Where both call it safe, or the failure is certain, the gap says nothing.
+            if (
+                doubt.mid < 0.99
+                and (doubt.mid > target / 20.0 or believed < beta)
+                and 0.15 < abs(beta - believed) < 5
+            ):
+                self._shifts[name], moved = shift + beta - believed, True
+        self._corrections += moved
+        return moved
 
-    def _learn(self, *results: Result, factor: float = 1.0, hazards: bool = False) -> bool:
+    def _safest(self, verify: bool, near: Design | None = None) -> Result:
+        """Return the optimizer's design on the safe side of the doubt, or the closest one by the best guess."""
+
+        def optimum(k: float, local: bool) -> Result:
+            problem = Leaning(self.campaign.belief, k, -EDGE).for_search()
+            return self._solve(problem, verify=verify, effort=0.4, start=near, local=local)
+
+        # Where sampling may favour another choice than the rough index did, only a full search will do.
+        smooth = all(isinstance(each, Range) for each in self.job.problem._variables.values())
+        local = smooth and len(self.job.problem._objectives) == 1 and not self._options.get("algorithm")
+        found = optimum(-K, local and near is not None)
+        return optimum(0.0, False) if found.status == "infeasible" else found
+
+    def _learn(
+        self, designs: list[Design], factor: float = 1.0, hazards: bool = False, rounds: int = 1
+    ) -> bool:
         """Run the model where these designs are too much in doubt, and return whether they were."""
-        inquiry = Inquiry(self.campaign.belief, hazards, size=1000 if factor == 1 else 3000)
-        tolerance = _TOLERANCE * factor * patience(self.campaign)
-        designs = [design for each in results for design in _designs(each)]
-        questions = [each for design in designs for each in self._questions(inquiry, design, tolerance)]
-        if plan := choose(questions, self.campaign.batch):
+        for done in range(rounds):
+            inquiry = Inquiry(self.campaign.belief, hazards, size=1000 if factor >= 1 else 3000)
+            tolerance = _TOLERANCE * factor * patience(self.campaign)
+            questions = [each for design in designs for each in self._questions(inquiry, design, tolerance)]
+            if not (plan := choose(questions, self.campaign.batch)):
+                return done > 0
             self._checks.learn(plan)
-        return bool(plan)
+        return True
 
     def _doubts(self, inquiry: Inquiry, design: Design) -> list[tuple[Doubt, float]]:
         return [
@@ -143,47 +197,48 @@ class Search:
                 questions += pressing(asked, width / (share * tolerance * max(abs(value), 0.01 * scale)))
         return questions + inquiry.hazards(design)
 
-    def _is_close(self, hope: Result, safe: Result) -> bool:
-        if hope.status == "infeasible" or safe.status == "infeasible":
-            return hope.status == "infeasible"
-        if hope.front:  # it has no one cost, and the tolerances alone hold it
-            hazard = any(each.hazard for each in self.campaign.emulators)
-            return not hazard or self.campaign.runs > self.campaign.usual_runs
-        (objective,) = self.job.problem._objectives.values()
-        best, sure = _cost(hope), _cost(safe)
-        if isinstance(objective, FailureProbability):
-            return sure - best <= 2.5 * _TOLERANCE * patience(self.campaign) * max(sure, NEGLIGIBLE)
-        gap = _GAP * (4.0 if isinstance(objective, Moment) and objective.spread else 1.0)
-        return sure - best <= gap * patience(self.campaign) * abs(sure)
+    def _is_close(self, hope: Candidate, safe: Candidate) -> bool:
+        if not (hope.feasible and safe.feasible):
+            return not hope.feasible
+        gap, objective = (safe.cost - hope.cost) / patience(self.campaign), self._objective
+        if isinstance(objective, FailureProbability):  # the costs are −β
+            return gap * max(-safe.cost, 1.0) <= 2.0 * _TOLERANCE or ndtr(safe.cost) < NEGLIGIBLE
+        return gap <= _GAP * (4.0 if isinstance(objective, Moment) and objective.spread else 1.0) * abs(
+            safe.cost
+        )
 
-    def _check(self, hope: Result, safe: Result) -> bool:
+    def _check(self, hope: Candidate, designs: list[Design]) -> bool:
         """Make the next run that could prove the surrogates wrong, and return whether there was one."""
         campaign, checks, runs = self.campaign, self._checks, self.campaign.runs
-        if hope.status == "infeasible" and runs < campaign.usual_runs // 2 + 8:
+        if not hope.feasible and runs < campaign.usual_runs // 2 + 8:
             campaign.run(campaign.explore(max(campaign.batch, 2)))  # "no design" is a claim about all of them
-        tests = (self._dare, self._scout, self._confirm)
+        tests = (
+            lambda: self._dare(hope),
+            lambda: scouting(campaign, designs[-1], self._beta + 0.5),
+            lambda: self._confirm(designs),
+        )
         while campaign.runs == runs and checks.passed < len(tests):
-            checks.check(tests[checks.passed](safe))
+            checks.check(tests[checks.passed]())
         return campaign.runs > runs
 
-    def _dare(self, safe: Result) -> Plan:
+    def _dare(self, hope: Candidate) -> Plan:
         """Try the design that would be better if the surrogates were far too sure of themselves."""
         if self.campaign.belief.certain:
             return self.campaign.explore(self.campaign.batch)
-        dare = self._optimum(_DARE, 3.0)
-        inquiry = Inquiry(self.campaign.belief, hazards=False)
+        dares = self._prospect(_DARE, 3.0).search(self._tried)
+        designs: list[Design] = [each.design for each in dares]
         if any(each.hazard for each in self.campaign.emulators):
-            beyond = [each for design in _designs(dare) for each in inquiry.around(design, 0.0, hope=3.1)]
+            inquiry = Inquiry(self.campaign.belief, hazards=False)
+            beyond = [each for design in designs for each in inquiry.around(design, 0.0, hope=3.1)]
             return farthest(beyond, self.campaign.batch)
-        return {} if self._is_close(dare, safe) and not dare.front else self._confirm(dare, others=False)
+        return (
+            {} if len(dares) == 1 and self._is_close(dares[0], hope) else self._confirm(designs, others=False)
+        )
 
-    def _scout(self, safe: Result) -> Plan:
-        return scouting(self.campaign, safe.design, self._beta + 0.5)
-
-    def _confirm(self, result: Result, others: bool = True) -> Plan:
-        """Run the model where it decides the design."""
+    def _confirm(self, designs: list[Design], others: bool = True) -> Plan:
+        """Run the model where it decides these designs."""
         inquiry, questions, plan = Inquiry(self.campaign.belief, hazards=False), [], {}
-        for design in _designs(result):
+        for design in designs:
             doubts = self._doubts(inquiry, design)
             border = [each for doubt, target in doubts if doubt.high > target / 3.0 for each in doubt.border]
             questions += border or inquiry.around(design, 0.0)
@@ -196,7 +251,11 @@ class Search:
         """Restate a result of the safe side by the surrogates' best guess, with their doubt in its intervals."""
         belief, analysis = self.campaign.belief, found.analysis
         if belief.problem._limit_states:
-            best = analysis if belief.certain else self._analyze(belief.stand_in, found.design, "auto")
+            best = analysis
+            if not belief.certain:
+                events = belief.problem._events
+                sampled = assess(self._sampler, Space(belief.job), found.design, events, {}, "analysis")
+                best = replace(analysis, estimates=sampled.estimates)
             analysis = with_doubt(self.campaign, best, analysis if status == "estimated" else None)
         values = dict(found.objective) if isinstance(found.objective, Mapping) else {"cost": found.objective}
         for name, each in self.job.problem._objectives.items():
@@ -206,22 +265,8 @@ class Search:
         origin = found._origin and replace(found._origin, stand_in=belief.stand_in)
         return replace(found, objective=objective, status=status, analysis=analysis, _origin=origin)
 
-    def _step(self, stage: str, result: Result) -> Step:
-        return Step(stage, self.job.calls, result.design, _cost(result), result.status != "infeasible")
-
     def _nothing(self) -> Result:
         problem = self.job.problem
         design = {name: each.low for name, each in problem._variables.items()}
         objective = dict.fromkeys(problem._objectives, math.nan) if len(problem._objectives) > 1 else math.nan
         return Result(design, objective, "incomplete", unknown(self.job, design))
-
-
-def _designs(result: Result) -> list[Design]:
-    front = result.front or [result]
-    return [front[i].design for i in np.unique(np.linspace(0, len(front) - 1, _FRONT).round().astype(int))]
-
-
-def _cost(result: Result) -> float:
-    return float(
-        next(iter(result.objective.values())) if isinstance(result.objective, Mapping) else result.objective
-    )

@@ -7,6 +7,7 @@ from rbdo._errors import InputError, whole_number
 from rbdo._reliability.job import Job
 from rbdo._results.analysis import Analysis
 from rbdo._results.result import Result
+from rbdo.methods.auto import Auto
 
 _LARGEST_BATCH = 64
 
@@ -30,3 +31,8 @@ class ActiveKriging:
         from rbdo._learning.analysis import learn_analysis
 
         return learn_analysis(job, design, analyze, self.batch)
+
+    def _optimize(self, job: Job, solve: Callable[..., Result]) -> Result:
+        from rbdo._learning.search import Search
+
+        return Search(job, solve, Auto(), self.batch).run()
