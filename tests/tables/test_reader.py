@@ -101,7 +101,14 @@ def test_every_form_gives_the_same_numbers(read, form):
 
 @pytest.mark.parametrize(
     ("word", "encoding"),
-    [("Größe ±", "cp1252"), ("Образец стали", "cp1251"), ("試験片の番号です", "cp932"), ("Größe", "utf-8")],
+    [
+        ("Größe ±", "cp1252"),
+        ("Образец стали", "cp1251"),
+        ("試験片の番号です", "cp932"),
+        ("轴承外圈", "gbk"),
+        ("베어링 하우징", "cp949"),
+        ("Größe", "utf-8"),
+    ],
 )
 def test_code_pages(read, word, encoding):
     table = read(f"name,load\n{word},1.5\n{word},2.5\n".encode(encoding))
@@ -132,7 +139,9 @@ def test_one_column(read):
     assert read("load, kN\n12,5\n-3,25\n8\n")["load"].tolist() == LOAD
     assert read("12.5\n-3.25\n8\n")["column 1"].tolist() == LOAD
     assert read("a,b\n12,5\n3,25\n")["b"].tolist() == [5, 25]
-    assert "row 3" in read("load\n1\n\n2\n").attrs["notes"][0]
+    assert "rows 2, 4" in read("load\n\n1\n\n2\n").attrs["notes"][0]
+    with pytest.raises(rbdo.InputError, match="row 2, column 'load': the cell is empty"):
+        numeric_columns(read('load\n""\n1\n2\n'))
 
 
 def test_without_headings_no_row_is_lost(read):

@@ -56,6 +56,7 @@ HEADINGS = [
     "Item,nominal_mm,tol_plus_mm,tol_minus_mm,add/subtract",
     "partName,nominalValue,upperTol,lowerTol,vector",
     "label,nominal,uppertol,lowertol,dir",
+    "Part,Nominal length L - mm,Upper dev. a,Lower dev. b,Sens",
     "Part,Nominal in mm,Tol (+),Tol (-),Sensitivity",
     "Part,Nominal/mm,Tolerance + [mm],Tolerance - [mm],Direction [-]",
     "Part,Length,+,-,±",
@@ -139,7 +140,9 @@ def test_a_row_states_its_scatter(table, heading, cell, level):
     assert result.std == pytest.approx(0.3 / level)
 
 
-@pytest.mark.parametrize(("heading", "cell"), [("sigma", "0.01"), ("qty", "2"), ("mean shift", "0.1")])
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("sigma", "0.01"), ("qty", "2"), ("mean shift", "0.1"), ("weight", "2")]
+)
 def test_a_column_that_would_matter_is_not_ignored_silently(table, heading, cell):
     result = rbdo.stack(table(f"name,nominal,tol,dir,{heading} | a,10,0.3,+,{cell}"))
     assert result.std == pytest.approx(0.1)
@@ -180,6 +183,8 @@ SHORT = "name,nominal,tol,dir"
         ("name,nominal [mm],tol,dir,unit | a,10,0.1,+,in", "heading says mm"),
         ("name,weight,tol,dir | a,10,0.1,+", "nominal.*'name', 'weight', 'tol', 'dir'"),
         ("name,nominal,dir | a,10,+", "no column for the tolerance"),
+        ("name,nominal (in),tol (0.001 in),dir | a,1,5,+", "no column for the tolerance"),
+        ("name,upper limit,tol,dir | a,10,0.1,+", "partner of 'upper limit'"),
         ("name,nominal,tol | a,10,0.1", "no column for the direction"),
         ("name,nominal,plus,dir | a,10,0.1,+", "partner of 'plus'"),
         ("name,nominal,tol,,dir | a,10,0.1,0.2,+", "no heading"),

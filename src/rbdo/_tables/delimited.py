@@ -40,6 +40,7 @@ def read_delimited(data: bytes, source: str, encoding: str | None, separator: st
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t]*(?=[\r\n])', text):
         separator, text = separator or declared[1], text[declared.end() :]
     grid.separator = separator or _find_separator(text)
+    grid.hints_at_commas = grid.separator == ";"
     number = 0
     try:
         for number, cells in enumerate(_split(text, grid.separator, source), 1):
@@ -102,8 +103,12 @@ def _code_page(data: bytes) -> str:
 
     # Digits say nothing of the language, and would drown the few words.
     words = b" ".join(re.findall(rb"(?:[A-Za-z]*[\x80-\xff][\x40-\x7e]*)+", data[:200_000]))
-    guesses = (from_bytes(words, cp_isolation=pages).best() for pages in _CODE_PAGES)
-    return next((guess.encoding for guess in guesses if guess), "cp1252")
+    for pages in _CODE_PAGES:
+        for guess in from_bytes(words, cp_isolation=pages):
+            # Chinese also decodes as Korean, but then with ideographs among the syllables.
+            if not (re.search("[가-힣]", str(guess)) and re.search("[一-鿿\uf900-\ufaff]", str(guess))):
+                return guess.encoding
+    return "cp1252"
 
 
 def _lines(text: str, separator: str, source: str) -> Iterator[str]:
@@ -112,6 +117,8 @@ def _lines(text: str, separator: str, source: str) -> Iterator[str]:
             check_size(source, columns=line.rstrip(f"{separator}\n").count(separator or "\n"))
         if _DECORATION.fullmatch(line.strip()) or (line.startswith("#") and line.count('"') % 2):
             yield "\n"
+        elif not separator and line.strip() == '""':  # in a single column, this alone tells an empty cell
+            yield "n/a\n"
         else:
             yield line.replace("\t", " ").strip() + "\n" if separator == " " else line
 

@@ -48,6 +48,7 @@ class Grid:
 
     source: str  # as messages name it
     separator: str = ""
+    hints_at_commas: bool = False  # whether the form is one in which 1.234 is often a thousand and more
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     aggregates: set[int] = field(default_factory=set)  # rows whose formulas sum up the rows above

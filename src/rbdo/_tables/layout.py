@@ -68,7 +68,7 @@ class Table:
             texts = [cell for cell in self.cells(column) if isinstance(cell, str)]
             hundreds = any(re.fullmatch(r"-?[1-9]\d\d", text) for text in texts)  # 980 beside 1.020
             units = any(re.fullmatch(r"-?\d\.\d{3}", text) for text in texts)
-            doubt = self.grid.separator == ";" or (hundreds and units and self.grid.separator != ",")
+            doubt = self.grid.hints_at_commas or (hundreds and units and self.grid.separator != ",")
             decimal = min(marks) if len(marks) == 1 else ""
             self._notations[column.index] = Notation(decimal, point_is_safe=not (marks or doubt))
         return self._notations[column.index]

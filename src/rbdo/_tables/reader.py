@@ -3,6 +3,7 @@
 import math
 import os
 from collections import Counter
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from rbdo._errors import InputError
@@ -117,8 +118,8 @@ def _note_doubts(table: Table, numeric: list[list[float]]) -> None:
             "If it is a total, delete it."
         )
     if len(table.columns) == 1:
-        known = {row.number for row in table.grid.rows}
-        if blank := [number + 1 for number in numbers[:-1] if number + 1 not in known]:
+        known = [row.number for row in table.grid.rows]
+        if blank := [row + 1 for row, after in pairwise(known) if row + 1 < after and after >= numbers[0]]:
             table.grid.notes.append(
                 f"Left out the empty {list_rows(blank)} of {source}. Check that no value is missing."
             )

@@ -15,7 +15,7 @@ _SYMBOL = (
 )
 _UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[/·*⋅ -]{_SYMBOL}){{0,3}}")
 _BRACKETED = re.compile(r"(.*?) ?[(\[{（［【] ?([^(\[{（［【]*?) ?[)\]}）］】]")
-_APPENDED = re.compile(r"(.+?)(?:, | / | in )(\S+)")
+_APPENDED = re.compile(r"(.+?)(?:, | / | - | in )(\S+)")
 NO_UNIT = frozenset({"-", "–", "—", "1", "/"})
 
 

@@ -72,6 +72,7 @@ def _sheets(archive: zipfile.ZipFile, data: bytes, source: str, wanted: str | No
             raise InputError(f"{source} has no sheet {wanted!r}.{suggest(wanted, book.sheetnames)}")
     for sheet in sheets:
         grid = Grid(f"{source}, sheet {sheet.title!r}" if len(book.worksheets) > 1 else source)
+        grid.hints_at_commas = True  # 1.234 is left as text where the point is not the decimal mark
         # The streaming reader, whose memory is bounded, does not offer merged cells or hidden rows.
         xml = archive.read(sheet._worksheet_path)
         check_size(grid.source, cells=xml.count(b"</c>"))

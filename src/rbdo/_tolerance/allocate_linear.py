@@ -8,7 +8,7 @@ from rbdo._tolerance.choices import Choices
 from rbdo._tolerance.linear import Linear
 from rbdo._tolerance.outcome import Outcome, as_given, too_wide, yield_text
 
-_MARGIN = 0.002  # of pf, left for the width of the check's interval
+_MARGIN = 0.001  # of pf, left for the width of the check's interval
 _ATTEMPTS = 4
 
 

@@ -82,7 +82,7 @@ class Linear:
     def sampled_interval(self, t: FloatArray, rng: np.random.Generator) -> tuple[float, float]:
         """Return the 95% interval of pf from fresh assemblies."""
         scatter, _ = self._sum(t)
-        points = int(np.clip(2**17 // (scatter.stds.size + scatter.widths.size + 1), 2**12, 2**14))
+        points = 4181 if len(t) < 50 else 1597  # Fibonacci numbers suit the lattice
         estimates = np.sum([scatter.sampled_tail(d, rng, _REPLICATES, points) for d in self.rooms], axis=0)
         half = _STUDENT * estimates.std(ddof=1) / math.sqrt(_REPLICATES)
         return max(float(estimates.mean() - half), 0.0), min(float(estimates.mean() + half), 1.0)

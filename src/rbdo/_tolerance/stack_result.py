@@ -101,7 +101,8 @@ class Stack(Understood, Spread):
         ]
 
     def _verdict(self) -> tuple[bool | None, str]:
-        scatter = f"The mean of {_short(self.quantity)} is {self.mean:.6g}, and its worst case {_span(self.worst_case)}."
+        name, worst = _short(self.quantity), _span(self.worst_case)
+        scatter = f"The mean of {name} is {self.mean:.6g}, and its worst case {worst}."
         return None, scatter if self.pf is None else f"The yield is {yield_text(self.pf)}. {scatter}"
 
     def _histograms(self, when: str = "") -> list["Panel"]:
@@ -121,7 +122,7 @@ class Stack(Understood, Spread):
             low = max((each.limit for each in own if each.side > 0), default=None)
             high = min((each.limit for each in own if each.side < 0), default=None)
             unit = f" [{self.unit}]" if self.unit and name == requirements.gap else ""
-            look = {
+            look: dict[str, Any] = {
                 "title": f"Assemblies{when}",
                 "xlabel": name + unit,
                 "limits": (low, high),

@@ -84,25 +84,37 @@ class Sum:
     def sampled_tail(self, d: float, rng: np.random.Generator, replicates: int, points: int) -> FloatArray:
         """Return independent, unbiased estimates of P(Y > d), each from `points` assemblies.
 
-        Every variable is drawn tilted toward the limit, and an assembly is weighted by its likelihood ratio.
+        The variables are drawn tilted toward the limit, and an assembly is weighted by its likelihood ratio.
         Sorting the partial sums before each variable spreads its draws evenly over them (array-RQMC).
+        The widest variable comes last, and gives its own chance of passing the limit in place of a draw.
         """
-        from scipy.special import ndtri
+        from scipy.special import log_ndtr, ndtri
 
         if d < 0:
             return 1 - self.sampled_tail(-d, rng, replicates, points)
         if not self.can_exceed(d):
             return np.zeros(replicates)
         s = self._tilt(d)
+        stds, widths = np.sort(self.stds), np.sort(self.widths)
+        normal_last = stds.max(initial=0) > widths.max(initial=0) / math.sqrt(3)
+        drawn = Sum(stds[:-1], widths) if normal_last else Sum(stds, widths[:-1])
         lattice = np.arange(points) * _GOLDEN % 1
         y = np.zeros((replicates, points))
-        for size, is_normal in sorted([*((w, False) for w in self.widths), *((w, True) for w in self.stds)]):
+        for size, is_normal in sorted(
+            [*((w, False) for w in drawn.widths), *((w, True) for w in drawn.stds)]
+        ):
             y.sort(axis=1)
             u = lattice + rng.random((replicates, 1))
-            u -= u >= 1
+            u = np.clip(2 * np.abs(u - np.rint(u)), 1e-16, 1 - 1e-16)  # folded, so that its two ends meet
             if is_normal:
                 y += size * (size * s + ndtri(u))
             else:
                 y += size + np.log1p(u * math.expm1(-2 * s * size)) / s
-        ratio = np.exp(self._exponent(np.array(s), d) - s * np.maximum(y - d, 0))
-        return np.asarray(np.mean(ratio * (y > d), axis=1))
+        with np.errstate(divide="ignore"):
+            log_chance = (
+                log_ndtr((y - d) / stds[-1])
+                if normal_last
+                else np.log(np.clip((y - d + widths[-1]) / (2 * widths[-1]), 0, 1))
+            )
+        log_ratio = drawn._exponent(np.array(s), d) - s * (y - d)
+        return np.asarray(np.exp(log_ratio + log_chance).mean(axis=1))

@@ -10,6 +10,7 @@ from rbdo._tolerance.reading.scale import Scale
 from rbdo._tolerance.reading.sheet import Sheet
 
 _FLAG = 'Say which with --lower signed or --lower unsigned (lower="signed" in Python).'
+_BANDS = {"tolerance", "width", "plus"}
 _FORMS = "Write ±0.1, or both deviations with their signs, as in +0.1/-0.2 or +0.1/0."
 
 
@@ -44,13 +45,18 @@ class Bands:
                 if (other := next((role for role in others.split() if role in roles), None)) is None:
                     self._sheet.refuse_missing(f"the partner of {roles[have].label!r}", repr(lack))
                 roles[lack] = roles.pop(other)
-            elif have in roles and lack not in roles and not {"tolerance", "width", "plus"} & set(roles):
+            elif have in roles and lack not in roles and not ("nominal" in roles and _BANDS & set(roles)):
                 self._sheet.refuse_missing(f"the partner of {roles[have].label!r}", repr(lack))
 
     def _size(self, row: Row) -> list[Term]:
         """Return the nominal, and the deviations if the same cell holds them."""
         sheet, role = self._sheet, self._size_role
-        if role == "nominal" and not sheet.has(row, role) and sheet.has(row, "upper"):
+        if (
+            role == "nominal"
+            and not sheet.has(row, role)
+            and sheet.has(row, "upper")
+            and sheet.has(row, "lower")
+        ):
             return [sheet.term(row, "upper")._replace(value=math.nan)]
         cell = sheet.cell(row, role)
         if shown(cell).startswith("("):
@@ -80,13 +86,17 @@ class Bands:
         """Tell from the numbers whether 'max' and 'min' head limits, deviations or bounds on t."""
         sheet, roles = self._sheet, self._sheet.roles
         inline = any(len(terms) > 1 for terms in self._sizes.values())
-        has_band = inline or bool({"tolerance", "width", "plus"} & set(roles))
+        has_band = inline or bool(_BANDS & set(roles))
         if not has_band and "upper" not in roles and {"least", "greatest"} <= set(roles):
             ends = [sheet.term(row, "least").value for row in self._rows if sheet.has(row, "least")]
             if min(ends, default=1) <= 0 or not {"cost", "processes"} & set(roles):
                 roles["plus"], roles["minus"] = roles.pop("greatest"), roles.pop("least")
         sides: list[str] = [role for role in ("upper", "lower") if role in roles]
-        if not sides or "nominal" not in roles or self._are_limits(sides):
+        if not sides or "nominal" not in roles:
+            return
+        if self._are_limits(sides):
+            if len(sides) == 1:  # one limit gives no band
+                del roles[sides[0]]
             return
         words = set().union(*(sheet.meanings[roles[role]].words for role in sides))
         worded = {"max", "min"} & words and "deviation" not in words
@@ -178,6 +188,8 @@ class Bands:
         for role in ("tolerance", "width"):
             if sheet.has(row, role):
                 found[role] = self._pair(sheet.terms(row, role), row, role, nominal)
+        if math.isnan(nominal):
+            sheet.refuse(row, self._size_role, "the cell is empty, and a number is needed.")
         if not found:
             return Band(nominal, math.nan, math.nan)
         (first, (upper, lower)), *others = found.items()

@@ -19,7 +19,8 @@ part 零件 部品 부품 komponente composant componente
 description desc descr beschreibung descripcion
 item id no nr num number ref reference pos position tag variable var parameter param symbol index step line
 nominal nom nominals nennmass nennwert sollmass sollwert nominale номинал 公称 公称尺寸 基本尺寸 基準寸法 공칭
-dimension dim dims dimensions size length value val distance thickness mass cote cota
+dimension dim dims dimensions size length value val distance thickness dia diameter
+dimension measurement cote cota
 dimension medida размер 尺寸 寸法 치수
 basic base target
 mean average avg
@@ -35,12 +36,12 @@ min minimum least smallest tightest finest mindestmass
 limit limits lim bound spec specification
 total full whole overall
 band width range zone field
-direction dir directions sign sense vector orientation richtung vorzeichen sens sentido direccion effect
+direction dir directions sign sense vector orientation richtung vorzeichen sentido direccion effect
 direction направление знак 方向 방향
 add adds
 subtract sub subtracts
-sensitivity sensitivities sensitivitat empfindlichkeit multiplier mult weight influence gain lever
-factor coefficient coeff coef faktor constant ratio
+sensitivity sens sensitivities sensitivitat empfindlichkeit multiplier mult influence gain lever
+factor coefficient coeff coef faktor
 distribution dist distr distrib verteilung distribucion loi pdf shape
 type kind model curve function law
 sigma sigmas
@@ -58,9 +59,11 @@ quantity qty count anzahl menge
 shift offset drift
 """
 _WORDS = {word: line.split()[0] for line in _SYNONYMS.split("\n") for word in line.split()}
-_FILLER = frozenset(
-    {"of", "the", "in", "is", "or", "and", "per", "to", "de", "drawing", "current", "allowed"}
-)
+_FILLER = {"of", "the", "in", "is", "or", "and", "per", "to", "de", "on", "from", "for"}
+_FILLER |= {"drawing", "design", "current", "initial", "allowed", "allowable", "relative", "stack", "loop"}
+_WORDED = ("name", "direction", "distribution", "fixed", "curve")
+_SIZES = ("tolerance", "nominal")
+_QUALIFIERS = {"total", "band", "max", "min", "upper", "lower", "plus", "minus"}
 _SHORT = {"usl": "upper limit", "lsl": "lower limit", "ul": "upper limit", "ll": "lower limit"} | {
     "es": "upper deviation",
     "ei": "lower deviation",
@@ -74,8 +77,9 @@ _SHORT = {"usl": "upper limit", "lsl": "lower limit", "ul": "upper limit", "ll":
 _SPELLINGS = {
     "name": "name (part) (dimension) (item) (description), part (dimension) (description), "
     "description (dimension) (item), item (part) (dimension)",
-    "nominal": "nominal (dimension) (basic) (part), basic (dimension), dimension (part), mean (dimension)",
-    "tolerance": "tolerance (pm) (dimension) (part), pm (deviation) (band) (tolerance), deviation",
+    "nominal": "nominal (dimension) (basic) (part), basic (dimension), "
+    "dimension (part), mean (dimension), mass",
+    "tolerance": "tolerance (pm) (dimension) (part), pm (deviation) (band) (tolerance), deviation, t",
     "width": "total tolerance (band), band tolerance, total band",
     "plus": "plus (upper) (tolerance) (deviation) (limit), upper deviation (tolerance), upper tolerance",
     "minus": "minus (lower) (tolerance) (deviation) (limit), lower deviation (tolerance), lower tolerance",
@@ -84,11 +88,11 @@ _SPELLINGS = {
     "greatest": "max tolerance (pm) (limit)",
     "least": "min tolerance (pm) (limit)",
     "direction": "direction (pm) (dimension), add subtract, plus minus",
-    "sensitivity": "sensitivity (factor) (direction), factor",
+    "sensitivity": "sensitivity (factor) (ratio) (direction), factor",
     "distribution": "distribution (type) (process)",
-    "cp": "cp (process) (item) (dimension), cpk (process) (cp)",
+    "cp": "cp (process) (basic) (dimension), cpk (process) (basic) (dimension) (cp)",
     "level": "sigma level (process) (pm), sigma (process) (pm) (item) (factor)",
-    "cost": "cost (factor) (sensitivity) (part) (tolerance) (unit)",
+    "cost": "cost (factor) (constant) (weight) (part) (tolerance) (unit)",
     "exponent": "exponent (cost)",
     "curve": "cost type",
     "processes": "process (options) (cost) (tolerance), options",
@@ -121,7 +125,9 @@ def _tokens(text: str) -> list[str]:
     text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
     text = re.sub(r"±|\+ ?(/|or)? ?-|- ?/ ?\+|plus[ /_-]*(or )?minus", " pm ", text)
     text = re.sub(r"(?<![^\W_])-|-(?![^\W_])", " minus ", text).replace("+", " plus ").replace("σ", " sigma ")
-    return re.findall(r'[^\W_]+|["%°]', text.replace("#", " no ").replace("′′", '"'))
+    return re.findall(
+        r'[^\W_]+|["%°]', re.sub(r"(?<=\d)(?=sigma)", " ", text).replace("#", " no ").replace("′′", '"')
+    )
 
 
 def _known(token: str) -> list[str]:
@@ -140,23 +146,24 @@ def meaning(heading: str) -> Meaning:
     if len(heading) > 120:
         return Meaning("")
     name, unit = split_unit(heading)
-    if re.search(r"[(\[]-[)\]]$", heading) and meaning(name).role in ("tolerance", "nominal"):
-        name = heading if meaning(name).role == "tolerance" else name  # "Tol (-)" is the lower deviation
+    if re.search(r"[(\[][-–][)\]]$", heading) and meaning(name).role == "tolerance":
+        name = heading  # "Tol (-)" is the lower deviation, though elsewhere (-) means no unit
     tokens = _tokens(name)
     units = [token for token in tokens if _is_unit_token(token, tokens)]
-    unit = unit_name(unit or (units[-1] if units else ""))
-    words = frozenset(w for token in tokens if token not in {*units, *_FILLER} for w in _known(token))
-    plain_words = words - {"signed", "unsigned"}
-    for role, rank, needed, allowed in _PATTERNS:
-        if needed <= plain_words <= allowed:
-            return Meaning(role, rank, unit, words)
+    unit = unit_name(unit or "/".join(dict.fromkeys(units)))
+    tokens = [token for token in tokens if token not in {*units, *_FILLER}]
+    words = frozenset(word for token in tokens for word in _known(token))
+    without_symbols = [token for token in tokens if not re.fullmatch("[a-z]i?", token)]  # "Tolerance t"
+    for doubt, kept in enumerate((tokens, without_symbols)):
+        said = {word for token in kept for word in _known(token)} - {"signed", "unsigned"}
+        for role, rank, needed, allowed in _PATTERNS:
+            if needed <= said <= allowed:
+                return Meaning(role, rank + doubt, unit, words)
     if (shorter := re.sub(r"[(\[][^(\[]*[)\]]", "", heading).strip()) != heading:  # a remark in brackets
         found = meaning(shorter)
         remark = words - found.words
-        if not remark & {"total", "band", "max", "min", "upper", "lower", "plus", "minus"} or found.role in (
-            "direction",
-            "fixed",
-        ):
+        scales = "sigma" not in remark and any(re.search(r"\d|ths$", word) for word in remark)  # (0.001 in)
+        if found.role in _WORDED or not (scales or (remark & _QUALIFIERS and found.role in _SIZES)):
             return found._replace(unit=found.unit or unit, words=words)
     return Meaning("", 0, unit, words)
 

@@ -29,5 +29,5 @@ _NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases
 
 def unit_name(written: str) -> str:
     """Return the usual name of a unit of length or angle, and any other as it is."""
-    text = unicodedata.normalize("NFKC", written).casefold().rstrip(".")
+    text = unicodedata.normalize("NFKC", written).casefold().rstrip(".").replace(" ", "")
     return text if text in MILLIMETRES else _NAMES.get(text, written)

@@ -8,14 +8,15 @@ from typing import NoReturn
 from rbdo._errors import InputError
 from rbdo._tables.grid import Cell, Row, shown
 from rbdo._tables.layout import Column, Table
-from rbdo._tables.numbers import Unreadable, holds_numbers, is_missing
+from rbdo._tables.numbers import Unreadable, holds_numbers
 from rbdo._tolerance.reading import cells
 from rbdo._tolerance.reading.headings import Meaning, meaning
 from rbdo._tolerance.reading.lengths import MILLIMETRES, unit_name
 
 # Words that make an unused column worth a warning.
 _WEIGHTY = {"tolerance", "deviation", "sigma", "cp", "cpk", "std", "mean", "shift", "distribution", "fixed"}
-_WEIGHTY |= {"sensitivity", "exponent", "cost", "quantity", "unit", "direction"}
+_WEIGHTY |= {"sensitivity", "exponent", "cost", "quantity", "unit", "direction", "weight"}
+_OPTIONAL = {"cost", "exponent", "curve", "processes", "least", "greatest", "fixed", "cp", "level"}
 _RESULTS = {"squared", "2", "contribution", "%", "percent", "variance", "rss", "share"}
 
 
@@ -48,6 +49,8 @@ class Sheet:
         found = found._replace(unit=alone.unit or unit_name(column.unit) or meaning(column.group).unit)
         numbers, signs = self._share(column), self._share(column, cells.DIRECTIONS)
         texts = [shown(cell) for cell in self._present(column)]
+        if found.unit == "%":  # beside a tolerance, it is that row's share
+            found = found._replace(rank=found.rank + 3)
         if found.role == "nominal" and found.rank and texts and numbers < 0.3:
             return found._replace(role="name", rank=1)  # "Dimension" heads names as often as sizes
         if found.role == "name" and found.rank and (numbers > 0.5 or not texts):
@@ -109,6 +112,12 @@ class Sheet:
         return [each for each in self.table.columns if each not in (*self.roles.values(), *self.unit_columns)]
 
     def warn_of_unused(self) -> None:
+        for role in {"tolerance", "width"} & set(self.roles):
+            column = self.roles[role]
+            if "sigma" in (words := self.meanings[column].words) and "3" not in words:
+                self.warnings.append(
+                    f"The heading {column.label!r} does not set the scatter. Add a column 'sigma level'."
+                )
         for column in self.unused():
             role, _, _, words = self.meanings[column]
             texts = {shown(cell) for cell in self._present(column)}
@@ -126,9 +135,10 @@ class Sheet:
         return row.cell(self.roles[role].index) if role in self.roles else ""
 
     def has(self, row: Row, role: str) -> bool:
-        """Whether the cell says anything. A dash is no value, but an error or 'n/a' is for someone to see."""
-        cell = self.cell(row, role)
-        return cell != "" and (role == "direction" or not (is_missing(cell) and len(shown(cell)) < 3))
+        """Whether the cell says anything. A dash does not, nor does 'n/a' where a cell may be left empty."""
+        text = shown(self.cell(row, role))
+        blanks = ("-", "--", "–", "—", *("n/a", "na", "n.a.", "none") * (role in _OPTIONAL))
+        return text != "" and (role == "direction" or text.lower() not in blanks)
 
     def terms(self, row: Row, role: str) -> list[cells.Term]:
         with self.reading(row, role):
