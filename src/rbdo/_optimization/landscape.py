@@ -53,7 +53,7 @@ class Landscape:
         self.shifts = dict.fromkeys(self.events, 0.0)
         self.frozen: dict[str, list[Frozen]] = {}
         self.guarded: list[str] = []
-        self.spheres = Spheres(space, self.aims | {name: self.aims.get(name, 3.0) for name in self.risks})
+        self.spheres = Spheres(space, self.aims, self.risks)
         self.method_betas = betas
         self.scalar: Callable[[FloatArray], FloatArray] = lambda objectives: objectives[:, 0]
         self.rows: list[str] = list(self.aims)  # names of the targets' and the constraints' rows

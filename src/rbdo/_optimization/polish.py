@@ -143,7 +143,11 @@ class _Local:
         unit = max(unit, 1e-7 * abs(point.cost))
         reserve = np.zeros(len(point.margins))
         reserve[len(self.land.aims) : len(self.land.rows)] = inside
-        weights = np.where(reserve > 0, 1.0, 0.02)  # so that one tolerance suits both kinds of row
+        # Samples cost more than the rough index and know less of the last digits.
+        tolerance = 3e-6 if self.land.frozen else 1e-7
+        weights = tolerance / np.where(
+            reserve > 0, _INSIDE / 2, SLACK / 4
+        )  # so that it suits each kind of row
         constraint = {
             "type": "ineq",
             "fun": lambda x: weights * (self.at(x)[0].margins - reserve),
@@ -156,6 +160,7 @@ class _Local:
             bounds,
             [constraint] if len(reserve) else [],
             iterations,
+            tolerance,
         )
 
     def approach(self, x: FloatArray, bounds: FloatArray) -> FloatArray:
@@ -171,17 +176,17 @@ class _Local:
         }
         first, last = np.append(x, (-point.margins / give).max()), np.eye(len(x) + 1)[-1]
         limits = np.vstack([bounds, [-1e-3 / size, np.inf]])
-        _slsqp(lambda y: y[-1], lambda _: last, first, limits, [constraint], 40)
+        _slsqp(lambda y: y[-1], lambda _: last, first, limits, [constraint], 40, 1e-7)
         assert self.best
         return self.best.z[self.free]
 
 
 def _slsqp(
-    cost: Any, gradient: Any, x: FloatArray, bounds: Any, constraints: Any, iterations: int
+    cost: Any, gradient: Any, x: FloatArray, bounds: Any, constraints: Any, iterations: int, tolerance: float
 ) -> tuple[FloatArray, bool]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        options: Any = {"maxiter": iterations, "ftol": 1e-7}
+        options: Any = {"maxiter": iterations, "ftol": tolerance}
         found = minimize(
             cost, x, jac=gradient, bounds=bounds, constraints=constraints, method="SLSQP", options=options
         )

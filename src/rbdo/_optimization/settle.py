@@ -19,7 +19,7 @@ from rbdo._reliability.assessment import Assessment
 Verdict = Literal["holds", "undecided", "fails"]
 
 _ROUNDS = 14
-_SAFETY_COST = 3e-4  # the share of the cost that the safety margin should stay within
+_SAFETY_COST = 5e-4  # the share of the cost that the safety margin should stay within
 _FINEST, _COARSEST = 0.002, 0.01  # half-widths of the check, over pf
 _SMALL_GAP = 0.03  # up to this gap in β, the rough index is trusted for the slope
 _NEAR = 1.5
@@ -58,19 +58,21 @@ class Settler:
         self.finer = 1.0  # tightens the check where it cannot decide and the design cannot move
         self.leaps = dict.fromkeys(land.events, 0.25)
 
-    def settle(self, point: Point) -> Outcome:
-        """Return the best outcome that was judged in full."""
+    def settle(self, point: Point, rival: Outcome | None = None) -> Outcome:
+        """Return the best outcome that was judged in full, or the `rival` once it is clear that it wins."""
         land, own = self.land, list[Outcome]()
         moves = bool(land.cube.free.any())
         last_step: FloatArray = np.zeros(len(point.z))
         expected = not moves or not (land.risks or self._priced(point))  # whether this design should pass
         for round_ in range(_ROUNDS):
-            outcome = self._judged(point, whole=expected or round_ >= _ROUNDS - 2)
+            outcome = self._judged(point, whole=expected or round_ >= _ROUNDS - 2, fine=round_ > 0)
             own.append(outcome)
             if outcome.whole and outcome.verdict == "holds" and (not moves or self._tight(outcome, round_)):
                 break
             moved = self._corrected(outcome, round_) if moves else point
             step = moved.z - point.z
+            if rival and moves and self._beaten(outcome, moved, rival):
+                return rival
             if not np.abs(step).max() > 1e-7 or (
                 moved.violation and point.violation and round_ and self._level(outcome, moved)
             ):
@@ -91,6 +93,13 @@ class Settler:
             else min(held, key=lambda each: each.rank)
         )
 
+    def _beaten(self, outcome: Outcome, moved: Point, rival: Outcome) -> bool:
+        if np.abs(moved.z - rival.point.z).max() < 0.02 and np.array_equal(
+            *(each.z[~self.land.cube.free] for each in (moved, rival.point))
+        ):
+            return True
+        return self._close(outcome, moved) and moved.cost - abs(moved.cost - outcome.cost) / 3 > rival.cost
+
     def _priced(self, point: Point) -> dict[str, float]:
         names = list(self.targets)
         return {names[row]: price for row, price in point.prices.items() if row < len(names) and price > 0}
@@ -102,12 +111,12 @@ class Settler:
         wanted = _SAFETY_COST * scale / (2.4 * rate) if rate else _COARSEST
         return min(max(wanted, _FINEST), _COARSEST) * self.finer
 
-    def _judged(self, point: Point, whole: bool) -> Outcome:
+    def _judged(self, point: Point, whole: bool, fine: bool) -> Outcome:
         land = self.land
         gaps = {event: point.betas[event] - level for event, level in self.levels.items()}
         near = [event for event in land.events if event in land.risks or gaps[event] < _NEAR]
         events = land.space.problem._events if whole or not near else tuple(near)
-        tight = [event for event in gaps if abs(gaps[event]) < 0.2 and land.cube.free.any()]
+        tight = [event for event in gaps if fine and abs(gaps[event]) < 0.2 and land.cube.free.any()]
         found = self.judge(land.cube.design(point.z), events, self._accuracy(point), tight, land.risks)
         verdict, shortfall = self.judge.verdict(found.estimates)
         hard = point.margins[len(land.aims) : len(land.rows)]
@@ -145,7 +154,7 @@ class Settler:
         if not self.judge.fresh:
             return 2 * SLACK + (0.3 * error / hazard + 2 * SLACK) * (1 + round_ / 2)
         accuracy = self._accuracy(outcome.point)
-        if abs(outcome.point.betas[event] - self.levels[event]) < 0.2:
+        if round_ and abs(outcome.point.betas[event] - self.levels[event]) < 0.2:
             accuracy = max(accuracy, error)
         # Room for the next interval, and for the errors of this estimate and the next, at each active target.
         luck = -float(ndtri(0.03 / max(len(self._priced(outcome.point)), 1)))
@@ -177,6 +186,12 @@ class Settler:
             if estimate is None or (
                 estimate.pf
                 and abs(moved.betas[event] - estimate.beta) > (0.03 if event in self.land.risks else 0.25)
+            ):
+                return False
+            if (
+                event in self.levels
+                and self._error(outcome, event) > 2 * self._accuracy(moved)
+                and self.judge.fresh
             ):
                 return False
         return True

@@ -15,7 +15,6 @@ from rbdo._optimization.polish import Point, polish
 from rbdo._optimization.record import Record
 from rbdo._optimization.settle import Outcome, Settler
 from rbdo._problem.objectives import Moment
-from rbdo._reliability.sphere import Spheres
 
 _MISLED = 0.35  # a gap in β from which the search is run again on the corrected index
 _MOST_BASINS, _MOST_CHOICES = 4, 60
@@ -37,13 +36,13 @@ class Run:
     def __post_init__(self) -> None:
         self.record = Record(self.land)
 
-    def settle(self, point: Point, land: Landscape | None = None) -> Outcome:
+    def settle(self, point: Point, land: Landscape | None = None, rival: Outcome | None = None) -> Outcome:
         land = land or self.land
         if any(isinstance(each, Moment) for each in land.space.problem._objectives.values()):
             point = polish(land, point.z, care=FINAL) or point
         for judge in self.judges:
             settler = Settler(land, judge, self.record, self.outcomes if judge is self.judges[-1] else [])
-            outcome = settler.settle(point)
+            outcome = settler.settle(point, rival if judge is self.judges[-1] else None)
             if judge is not self.judges[-1]:
                 point = (
                     polish(land := _shifted(land, outcome), outcome.point.z, reach=0.05, care=FINAL) or point
@@ -70,11 +69,7 @@ def minimize(run: Run) -> Outcome:
         best = found if best is None or improved else best
         if run.local or run.cut_short or not misled or not improved:
             break
-        land = run.land
-        if land.risks and not land.method_betas:  # probe at the radius that turned out to matter
-            radii = {name: float(np.clip(best.assessment.estimates[name].beta, 1, 8)) for name in land.risks}
-            land.spheres = Spheres(land.space, radii | land.aims)
-        run.land, run.start, run.algorithm = _shifted(land, best), best.point.z, None
+        run.land, run.start, run.algorithm = _shifted(run.land, best), best.point.z, None
     assert best
     return best
 
@@ -146,10 +141,13 @@ def _choose(run: Run, optima: list[Point]) -> tuple[Outcome, bool]:
         waiting.sort(
             key=lambda each: (not each.prices and bool((each.margins[:count] + fear < 0).any()), each.cost)
         )
-        best = min(best, run.settle(waiting.pop(0)), key=lambda each: each.rank)
+        other = run.settle(waiting.pop(0), rival=best if best.verdict == "holds" else None)
+        best = min(best, other, key=lambda each: each.rank)
     widest = max([abs(gap) for gap in (*low.values(), *high.values())], default=0)
     several = len(optima) > 1 or best.verdict != "holds"
-    return best, (widest > _MISLED and several) or (best.verdict == "fails" and not optima[0].violation)
+    return best, (widest > _MISLED and several and bool(land.aims)) or (
+        best.verdict == "fails" and not optima[0].violation
+    )
 
 
 def _breaks_constraint(land: Landscape, point: Point) -> bool:

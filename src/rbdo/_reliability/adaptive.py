@@ -145,7 +145,8 @@ class _Inquiry:
                     best = tally, components
                 if done or refits == _REFITS or 4 * tally.points > self.event.allowance:
                     break
-                components = rescaled(self._improved(tally, components), 0.85) + rescaled(components, 0.15)
+                old = sorted(components, key=lambda each: -each.share)[:24]
+                components = rescaled(self._improved(tally, components), 0.85) + rescaled(old, 0.15)
                 self.steps += ["a mixture refitted to the failures"] * (refits == 0)
             if best:
                 _pursue(best[0], self.goal, math.inf)

@@ -23,7 +23,7 @@ class Goal:
     def error_allowed(self, pf: float) -> float:
         if self.target is None or not pf:
             return self.accuracy
-        return max(self.accuracy, min(abs(math.log(pf / self.target)) / 8, 0.05))
+        return max(self.accuracy, min(abs(math.log(pf / self.target)) / 12, 0.05))
 
 
 def check_accuracy(accuracy: object) -> None:

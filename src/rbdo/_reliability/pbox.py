@@ -111,7 +111,7 @@ def _suspects(space: Space, design: Mapping[str, float], event: str, keys: Seque
     if space.problem._expensive or space.job.remaining < 1e6:
         return points[:0]
     designs = {name: np.full(len(points), float(value)) for name, value in design.items()}
-    beta = Spheres(space, {event: 3.0}).betas([event], designs | parameters_at(space, keys, points))[event]
+    beta = Spheres(space, {}, [event]).betas([event], designs | parameters_at(space, keys, points))[event]
     return points[np.argsort(beta)[[0, 1, -2, -1]]]
 
 

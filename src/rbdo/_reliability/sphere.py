@@ -30,10 +30,10 @@ def _probes(k: int) -> FloatArray:
 
 
 class Sphere:
-    """Probes one limit state at a fixed radius."""
+    """Probes one limit state at a fixed radius, or if it `roams`, at the radius where it begins to fail."""
 
-    def __init__(self, space: Space, name: str, radius: float) -> None:
-        self.space, self.radius = space, radius
+    def __init__(self, space: Space, name: str, radius: float, roams: bool) -> None:
+        self.space, self.radius, self.roams = space, radius, roams
         self.functions = space.functions([name])
         self.needs = space.needs(self.functions)
         self._size = 0.0  # of a margin that does not scatter, which then stands in for the scatter
@@ -44,7 +44,9 @@ class Sphere:
         points = min(8 * self.space.chunk(self.functions), _CHUNK_NUMBERS // max(k, 1))
         size = max(points // (2 * k + 9), 1)
         parts = [
-            self._index({name: values[start : start + size, None] for name, values in designs.items()}, steps)
+            self._roamed(
+                {name: values[start : start + size, None] for name, values in designs.items()}, steps
+            )
             for start in range(0, m, size)
         ]
         return (
@@ -57,15 +59,27 @@ class Sphere:
         (g,) = self.space.evaluate(self.functions, dict(zip(self.needs.columns, u, strict=True)), designs)
         return g[..., 0, 0] if g.shape[-2:] == (1, 1) else np.asarray(g.min(axis=(-2, -1)))
 
-    def _index(self, designs: Designs, steps: int) -> tuple[FloatArray, FloatArray]:
-        k, r = len(self.needs.columns), self.radius
+    def _roamed(self, designs: Designs, steps: int) -> tuple[FloatArray, FloatArray]:
+        r = np.full(len(next(iter(designs.values()))), self.radius)
+        beta, best = self._index(designs, steps, r)
+        low, high = np.full_like(r, -np.inf), np.full_like(r, np.inf)
+        for _ in range(2 * steps if self.roams and self.needs.columns else 0):
+            low, high = np.where(beta > r, r, low), np.where(beta > r, high, r)
+            aim = np.clip(np.where((low < beta) & (beta < high), beta, (low + high) / 2), 0.5, 1.5 * r + 1)
+            if np.abs(aim - r).max() < 0.02:
+                break
+            beta, best = self._index(designs, steps, r := aim)
+        return np.clip(beta, np.where(beta > r, r, low), np.where(beta > r, high, r)), best
+
+    def _index(self, designs: Designs, steps: int, r: FloatArray) -> tuple[FloatArray, FloatArray]:
+        k = len(self.needs.columns)
         if not k:
             g = self.margins(np.empty((0, 1)), designs)[:, 0]
             self._size = self._size or float(np.median(np.abs(np.nan_to_num(g)))) or 1.0
             beta = np.nan_to_num(r + 1e3 * g / self._size, nan=-FAR)
             return np.clip(beta + np.where(g > 0, 0.01, -0.01), -FAR, FAR), np.empty((0, len(g)))
         probes = _probes(k)
-        g = self.margins(r * probes[:, None, :], designs)
+        g = self.margins(r[:, None] * probes[:, None, :], designs)
         centre, rows = g[:, 0], np.arange(len(g))
         undefined = np.isnan(g).mean(axis=1)
         worst = np.fmin(g[:, 1:], np.inf).argmin(axis=1) + 1  # fmin passes over NaN
@@ -77,7 +91,7 @@ class Sphere:
         for left in reversed(range(steps if k > 1 else 0)):
             # On a surface that curves away, full steps overshoot from side to side; the midpoint does not.
             middle = _downhill(-(direction + before), _length(direction + before), direction)
-            u = r * np.stack([middle, direction], axis=2)
+            u = r[:, None] * np.stack([middle, direction], axis=2)
             if left:
                 u = np.concatenate([u, u[:, :, :1] + _STEP * np.eye(k)[:, None, :]], axis=2)
             g = self.margins(u, designs)
@@ -89,7 +103,7 @@ class Sphere:
                 before, direction = middle, _downhill(gradient, _length(gradient), middle)
         slope = np.fmax(np.fmax(centre - low, (high - low) / 4) / r, slope / 2)
         if steps > 1:  # the slope at the sphere, so that a step in this index is a step in β
-            inner = self.margins((r - _STEP) * best[:, :, None], designs)[:, 0]
+            inner = self.margins(((r - _STEP) * best)[:, :, None], designs)[:, 0]
             slope = np.fmin(np.fmax((inner - low) / _STEP, slope / 3), 3 * slope)
         beta = np.clip(r + low / np.maximum(slope, 1e-300), -FAR, FAR)
         # An undefined point is a failure, and one on the sphere means that β is short of the radius.
@@ -129,14 +143,16 @@ def _log_pf(beta: FloatArray) -> FloatArray:
 class Spheres:
     """The rough index of several events, each probed at the radius that matters to it."""
 
-    def __init__(self, space: Space, aims: Mapping[str, float]) -> None:
+    def __init__(self, space: Space, aims: Mapping[str, float], open_ended: Sequence[str] = ()) -> None:
+        """`aims` are the events' targets in β. The `open_ended` events are wanted at any β."""
         self.space = space
         radii: dict[str, float] = {}
-        for event, beta in aims.items():
+        for event, beta in {**aims, **{name: aims.get(name, 3.0) for name in open_ended}}.items():
             for cut in space.cut_sets(event):
                 for name in cut:
                     radii.setdefault(name, max(beta / len(cut) ** 0.25, 0.5))
-        self.spheres = {name: Sphere(space, name, radius) for name, radius in radii.items()}
+        roaming = space.members(open_ended)
+        self.spheres = {name: Sphere(space, name, radius, name in roaming) for name, radius in radii.items()}
 
     def betas(self, events: Sequence[str], designs: Designs, steps: int = 2) -> dict[str, FloatArray]:
         with np.errstate(all="ignore"):

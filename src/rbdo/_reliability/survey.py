@@ -82,9 +82,18 @@ def _pursue(event: Event, found: Survey, tolerance: float) -> None:
         before = len(found.points)
         starts = design_points.far_apart(found.strays, count)
         found.points = design_points.search(event, starts, found.points, tolerance)
-        if len(found.points) == before:
+        if len(found.points) == before or _wraps(event, found.points):
             break
         count = min(2 * count, 64)
+
+
+def _wraps(event: Event, points: DesignPoints) -> bool:
+    """Whether the surface is as near between the design points as at them, so that they have no end."""
+    if len(points) < 12:
+        return False
+    between = points.alpha[:, :6] + points.alpha[:, 6:12]
+    between *= 1.05 * points.beta[6:12] / np.maximum(np.linalg.norm(between, axis=0), 1e-9)
+    return bool((event(between) <= 0).sum() > 3)
 
 
 def _dismiss(found: Survey) -> bool:
