@@ -81,6 +81,8 @@ def _chances(analysis: Analysis, targets: Mapping[str, float]) -> str:
 
 def _odds(estimate: Estimate) -> str:
     shown = estimate._cells()[0].replace("<", "less than")
-    if not 1e-12 < estimate.pf < 0.1:
-        return shown
-    return f"{shown} (about 1 in {float(f'{1 / estimate.pf:.2g}'):,.0f})"
+    if 1e-12 < estimate.pf < 0.1:
+        shown += f" (about 1 in {float(f'{1 / estimate.pf:.2g}'):,.0f})"
+    if estimate.bounds and estimate.bounds[0] < 0.99 * estimate.pf <= 0.99 * estimate.bounds[1] < estimate.pf:
+        shown = f"at most {shown}"
+    return f"{shown} by time {max(estimate.curve):g}" if estimate.curve else shown

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.contour import ContourSet
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -36,9 +37,8 @@ def design_space(
         _axis(ax, which, ticks, isinstance(problem._variables[name], Range))  # type: ignore[arg-type]
     entries = (_plane if len(cut.names) == 2 else _line)(ax, cut, by_concern(result))
     held = len(problem._variables) - len(cut.names)
-    title = "Design space" + " on the surrogate" * (
-        result._origin is not None and bool(result._origin.stand_in)
-    )
+    learned = result._origin and result._origin.stand_in
+    title = "Design space on the surrogate\n(trust it only near the design)" if learned else "Design space"
     title += f"\n(a slice: {held} more variable{'s' * (held > 1)} held at the design)" * bool(held)
     ylabel = label(cut.names[1], 36) if len(cut.names) == 2 else ax.get_ylabel()
     style.caption(ax, title, label(cut.names[0], 48), ylabel)
@@ -48,7 +48,7 @@ def design_space(
 
 def _axis(ax: Axes, which: style.Which, ticks: FloatArray, continuous: bool) -> None:
     log = style.spans_decades(ticks)
-    style.scale(ax, which, ticks)
+    style.scale(ax, which, ticks, log)
     ends = ticks if continuous else _cell_edges(ticks)
     ax.set(**{f"{which}lim": (ends[0], ends[-1])})
     gaps = np.diff(np.log(ticks) if log else ticks)
@@ -72,6 +72,10 @@ def _regions(cut: Slice) -> list[tuple[str, str, FloatArray]]:
     if cut.slack is not None:
         name = ", ".join(["reliable"] * bool(problem._targets) + ["allowed"] * bool(problem._constraints))
         found.insert(0, (name if (cut.slack > 0).any() else f"{name}: nowhere", style.PALE_BLUE, cut.slack))
+    tints = ("#E3F1FA", style.PALE_BLUE, "#8FC7EB")
+    for (beta, field), tint in zip(cut.rings.items(), tints, strict=False):
+        if (field > 0).any():
+            found.append((f"β > {beta:g}", tint, np.nan_to_num(field, nan=-3).clip(-3, 3)))
     return found
 
 
@@ -85,20 +89,16 @@ def _plane(ax: Axes, cut: Slice, events: list[str]) -> Entries:
             cells = np.ma.masked_less_equal(field, 0)
             ax.pcolormesh(*map(_cell_edges, cut.axes), cells, cmap=ListedColormap([colour]), rasterized=True)
         entries.append((name, Patch(color=colour)))
-    if cut.cost is not None and np.isfinite(cut.cost).any():
-        levels = np.quantile(cut.cost[np.isfinite(cut.cost)], [0.04, 0.2, 0.45, 0.75])
-        entries += _contours(ax, cut, cut.cost, _rounded(levels), "cost", style.GREY)
-    if not problem._targets and cut.betas:
-        (beta,) = cut.betas.values()
-        top = np.floor(cut.probe.radius(cut.events[0]))
-        entries += _contours(ax, cut, beta.clip(-9, 12), np.arange(max(top - 3, 1), top + 2), "β", style.BLUE)
     margins = {name: cut.margins[name] for name in events if name in cut.margins}
     entries += _zero_lines(ax, cut, margins, "limit states", 0)
     entries += _zero_lines(ax, cut, cut.constraints, "constraints", 1)
-    entries += _parts(ax, cut)
+    parts = _parts(ax, cut)
+    if cut.cost is not None and np.isfinite(cut.cost).any():
+        levels = np.quantile(cut.cost[np.isfinite(cut.cost)], [0.04, 0.2, 0.45, 0.75])
+        entries += _cost_lines(ax, cut, cut.cost, _rounded(levels))
     (star,) = ax.plot(*(cut.probe.design[name] for name in cut.names), clip_on=False, **style.STAR)
     star.set_in_layout(False)
-    return [*entries, ("design", star)]
+    return [*entries, *parts, ("design", star)]
 
 
 def _rounded(levels: FloatArray) -> FloatArray:
@@ -110,26 +110,30 @@ def _rounded(levels: FloatArray) -> FloatArray:
     return short
 
 
-def _contours(ax: Axes, cut: Slice, field: FloatArray, levels: FloatArray, name: str, colour: str) -> Entries:
-    known = np.ma.masked_invalid(field)
+def _cost_lines(ax: Axes, cut: Slice, cost: FloatArray, levels: FloatArray) -> Entries:
+    known, colour = np.ma.masked_invalid(cost), style.GREY
     if not known.count() or not (levels := levels[(levels > known.min()) & (levels < known.max())]).size:
         return []
+    drawn = [each for each in ax.collections if isinstance(each, ContourSet) and not each.filled][:8]
     lines = ax.contour(*cut.axes, known, levels, colors=colour, linewidths=0.7, linestyles=":")
-    # Matplotlib's own labels may hang over the edge, or hide the design and each other.
+    # Matplotlib's own labels may hang over the edge, or hide the design and other lines.
     to_share = ax.transData + ax.transAxes.inverted()
     taken = [to_share.transform([cut.probe.design[name] for name in cut.names])]
+    taken += [point for each in ax.lines for point in to_share.transform(each.get_xydata())]
+    for path in (path for each in drawn for path in each.get_paths() if len(path)):
+        taken += list(to_share.transform(np.asarray(path.vertices)[:: len(path) // 300 + 1]))
     for level, path in zip(levels, lines.get_paths(), strict=True):
-        if len(points := np.asarray(path.vertices)):
+        if len(points := np.asarray(path.vertices)[:: len(path) // 300 + 1]):
             shares, text = to_share.transform(points), style.number(level, 12)
             size = np.array([0.02 + 0.009 * len(text), 0.035])
             apart = (np.abs(shares[:, None] - taken) / size).max(axis=2).min(axis=1)
             inside = (np.abs(shares - 0.5) < 0.5 - size).all(axis=1)
-            if (room := apart * inside)[at := room.argmax()] > 1.3:
+            if (room := apart * inside)[at := room.argmax()] > 1:
                 taken.append(shares[at])
                 box = {"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.7}
                 x, y = points[at]
                 ax.text(x, y, text, size=7.5, color=colour, ha="center", va="center", bbox=box)
-    return [(name, Line2D([], [], color=colour, lw=0.9, ls=":"))]
+    return [("cost", Line2D([], [], color=colour, lw=0.9, ls=":"))]
 
 
 def _zero_lines(ax: Axes, cut: Slice, fields: Mapping[str, FloatArray], kind: str, dash: int) -> Entries:

@@ -38,8 +38,8 @@ def _of_a_design(result: Any) -> Iterator[Panel]:
                 partial(pareto_front, result, y=name),
             )
     yield Panel(
-        "The lines of the limit states are where they fail without scatter. The reliable region and β are "
-        "first-order estimates, matched to the result at the design.",
+        "The lines of the limit states are where they fail without scatter. The blue regions are first-order "
+        "estimates: a guide, and not evidence.",
         partial(design_space, result),
     )
     yield Panel(
@@ -55,7 +55,7 @@ def _of_a_design(result: Any) -> Iterator[Panel]:
         yield Panel("Less scatter in the variables at the top helps most.", partial(sensitivities, result))
     if optimized:
         yield Panel(
-            "The best design of each stage, by that stage's own estimate.", partial(convergence, result)
+            "Designs on the way, each by the estimate of its own stage.", partial(convergence, result)
         )
     random = (result._origin.problem.random if result._origin else None) or {}
     for names, each in [item for item in random.items() if isinstance(item[1], KDE)][:2]:

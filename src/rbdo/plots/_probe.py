@@ -14,7 +14,7 @@ from rbdo._problem.checks import SYSTEM, require_event
 from rbdo._reliability import pbox, sobol
 from rbdo._reliability.job import Job
 from rbdo._reliability.space import Space
-from rbdo._reliability.sphere import Sphere, Spheres
+from rbdo._reliability.sphere import Spheres
 from rbdo._results.analysis import Analysis
 from rbdo._results.result import Result
 from rbdo.plots._style import NothingToPlot, TooCostly
@@ -22,7 +22,7 @@ from rbdo.plots._style import NothingToPlot, TooCostly
 Outcome = Result | Analysis
 Designs = Mapping[str, FloatArray]
 
-_NUMBERS = 4e7  # function values for one plot
+_NUMBERS = 2.5e7  # function values for one plot
 _SECONDS = 3.0  # a slow function gets fewer
 
 
@@ -92,14 +92,19 @@ class Probe:
         names, size = list(self.problem._limit_states), 1
         if not names:
             return _NUMBERS
-        while True:
-            began = time.perf_counter()
-            self.margins(SYSTEM, {}, self.normals(size))
-            if (seconds := time.perf_counter() - began) > 0.05 or size >= 4096:
-                break
+        while (seconds := self._seconds(size)) < 0.02 and size < 4096:
             size *= 16
         widths = sum(self.space._widths.values()) + self.space.inputs.dimension
         return min(_NUMBERS / max(widths, 1), _SECONDS * size / seconds)
+
+    def _seconds(self, size: int) -> float:
+        """Return the best of a few timings, so that a busy machine does not change the picture."""
+        u, times = self.normals(size), list[float]()
+        while len(times) < 2 or (len(times) < 5 and sum(times) < 0.25):
+            began = time.perf_counter()
+            self.margins(SYSTEM, {}, u)
+            times.append(time.perf_counter() - began)
+        return max(min(times), 1e-9)
 
     def normals(self, count: int) -> FloatArray:
         dimension, rng = self.space.inputs.dimension, self.space.job.stream("plot")
@@ -142,7 +147,7 @@ class Probe:
 
     def shares(self, name: str) -> dict[str, float]:
         """Return each variable's share in the direction along which a limit state falls fastest."""
-        sphere, inputs = Sphere(self.space, name, max(self.radius(name), 0.5)), self.space.inputs
+        sphere, inputs = Spheres(self.space, {name: self.radius(name)}).spheres[name], self.space.inputs
         at = {key: np.array([float(value)]) for key, value in self.point(name).items()} or {"": np.zeros(1)}
         try:
             with np.errstate(all="ignore"):
@@ -155,8 +160,14 @@ class Probe:
             inputs.owners[c]: float(a**2) for c, a in zip(sphere.needs.columns, direction[:, 0], strict=True)
         }
 
-    def _betas(self, event: str, point: Mapping[str, float], designs: Designs) -> FloatArray:
-        spheres = Spheres(self.space, {event: self.radius(event)})
+    def excess(self, event: str, designs: Designs, beta: float) -> FloatArray:
+        """Return a field that is positive where the first-order index passes `beta`."""
+        return self._betas(event, self.point(event), designs, beta) - beta
+
+    def _betas(
+        self, event: str, point: Mapping[str, float], designs: Designs, radius: float = 0
+    ) -> FloatArray:
+        spheres = Spheres(self.space, {event: radius or self.radius(event)})
         held = {name: np.broadcast_to(float(value), _count(designs)) for name, value in point.items()}
 
         def part(rows: slice) -> FloatArray:
@@ -169,7 +180,7 @@ class Probe:
         """Return `part` of all rows. Where a function raises, halve the rows until NaN fences it in."""
         found = np.full(count, np.nan)
         waiting = [(start, min(start + step, count)) for start in range(0, count, step)]
-        whole, deadline = len(waiting), time.monotonic() + _SECONDS
+        whole, deadline = len(waiting), time.monotonic() + 2 * _SECONDS
         for tried, (start, end) in enumerate(waiting):  # the list grows as it is walked
             if tried >= whole and time.monotonic() > deadline:
                 break

@@ -20,7 +20,7 @@ def _require_result(result: object) -> None:
 
 
 def convergence(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the best design's objective against the calls spent, stage by stage."""
+    """Draw the objective of the designs on the way against the calls spent, stage by stage."""
     _require_result(result)
     steps = [step for step in result.history if np.isfinite(step.objective)]
     if not steps or isinstance(result.objective, Mapping):

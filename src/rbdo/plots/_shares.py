@@ -11,7 +11,7 @@ from rbdo.plots._blocks import bars
 from rbdo.plots._probe import Outcome, Probe, analysis_of, limit_states
 from rbdo.plots._style import NothingToPlot
 
-_REMOTE = 1e-3  # a limit state this much less likely than the first is not worth its bars
+_REMOTE = 1e-3  # a share this small, or a limit state this much less likely than the first, gets no bar
 
 
 def sensitivities(result: Outcome, ax: Axes | None = None, *, name: str | None = None) -> Axes:
@@ -25,7 +25,7 @@ def sensitivities(result: Outcome, ax: Axes | None = None, *, name: str | None =
             and 0 < analysis[each].pf < 1
             and (shares := analysis[each].importance or _first_order(result, each))
         ):
-            series[each] = shares
+            series[each] = {key: share for key, share in shares.items() if share >= _REMOTE}
     if not series:
         raise NothingToPlot(
             f"the result does not say what drives {names[0]!r}. Name a limit state that can fail."

@@ -15,8 +15,9 @@ from rbdo.plots._probe import Designs, Probe
 from rbdo.plots._style import NothingToPlot, TooCostly, spans_decades
 
 _SIDES = (141, 101, 71, 51, 35, 25, 17, 11)  # points along an axis: the most that can be afforded
-_SIDE_IF_RAISING = 35  # fencing in an exception takes a call for each point
+_SIDE_IF_RAISING = 25  # fencing in an exception takes a call for each point
 _SAMPLES = 512
+_RINGS = 3
 
 
 class Slice:
@@ -31,11 +32,18 @@ class Slice:
             self.names.reverse()
         side = self._side()
         self.axes = [_ticks(problem._variables[name], probe.design[name], side) for name in self.names]
-        grids = np.meshgrid(*self.axes)
-        designs = {name: grid.ravel() for name, grid in zip(self.names, grids, strict=True)}
-        shape = grids[0].shape
+        if len(self.names) == 2 and self.events:
+            self.axes = self._zoomed(side)
+        designs, shape = self._mesh(self.axes), [len(each) for each in reversed(self.axes)]
         self.margins = {name: probe.margins(name, designs).reshape(shape) for name in problem._limit_states}
-        self.betas = {event: probe.betas(event, designs).reshape(shape) for event in self.events}
+        self.betas: dict[str, FloatArray] = {}
+        self.rings: dict[float, FloatArray] = {}  # without a target: where the system passes each of some β
+        if problem._targets or len(shape) == 1:
+            self.betas = {event: probe.betas(event, designs).reshape(shape) for event in self.events}
+        elif self.events:
+            top = int(probe.radius(SYSTEM))
+            levels = range(max(top - _RINGS, 0) + 1, top + 1)
+            self.rings = {beta: probe.excess(SYSTEM, designs, beta).reshape(shape) for beta in levels}
         self.constraints = {
             name: probe.values(each, designs).reshape(shape) for name, each in problem._constraints.items()
         }
@@ -130,17 +138,33 @@ class Slice:
         probe, variables = self.probe, self.probe.problem._variables
         for side in _SIDES:
             axes = [_ticks(variables[name], probe.design[name], side) for name in self.names]
-            if np.prod([len(each) for each in axes]) * self._cost() <= probe.affordable:
+            fields = 1 if probe.problem._targets else _RINGS
+            if np.prod([len(each) for each in axes]) * fields * self._cost() <= probe.affordable:
                 break
         else:
             raise TooCostly(
                 "the functions are too slow to map the design space. Write them for whole arrays, or use "
                 "method='kriging', whose surrogate is quick."
             )
-        rough = np.meshgrid(*(each[:: max(len(each) // 5, 1)] for each in axes))
         if self.events:
-            probe.margins(SYSTEM, {name: grid.ravel() for name, grid in zip(self.names, rough, strict=True)})
+            probe.margins(SYSTEM, self._mesh([each[:: max(len(each) // 5, 1)] for each in axes]))
         return min(side, _SIDE_IF_RAISING) if probe.raised and len(axes) > 1 else side
+
+    def _mesh(self, axes: Sequence[FloatArray]) -> Designs:
+        return {name: grid.ravel() for name, grid in zip(self.names, np.meshgrid(*axes), strict=True)}
+
+    def _zoomed(self, side: int) -> list[FloatArray]:
+        """Return the axes, narrowed where all but a small part of a range fails even without scatter."""
+        probe, designs, axes = self.probe, self._mesh(self.axes), list(self.axes)
+        safe = np.all([probe.margins(event, designs) > 0 for event in self.events], axis=0)
+        for i, (name, ticks) in enumerate(zip(self.names, self.axes, strict=True)):
+            if safe.any() and isinstance(probe.problem._variables[name], Range):
+                places = np.searchsorted(ticks, [*designs[name][safe], probe.design[name]])
+                room = 2 + np.ptp(places) // 3
+                kept = ticks[max(places.min() - room, 0) : places.max() + room + 1]
+                if len(kept) < 0.7 * len(ticks):
+                    axes[i] = _ticks(Range(kept[0], kept[-1]), probe.design[name], side)
+        return axes
 
 
 def _ticks(variable: Variable, value: float, count: int) -> FloatArray:

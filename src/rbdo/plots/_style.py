@@ -140,17 +140,19 @@ def spans_decades(values: ArrayLike) -> bool:
 
 
 def scale(ax: Axes, which: Which, values: ArrayLike = (), log: bool | None = None) -> None:
-    """Give an axis readable ticks, on a log scale if `values` span decades."""
+    """Give an axis readable ticks, on a log scale if a linear one would crowd most of `values` at zero."""
+    given = np.asarray(values, float)[np.isfinite(np.asarray(values, float))]
+    if log is None:
+        log = spans_decades(given) and bool(np.quantile(given, 0.4, method="lower") < 0.15 * given.max())
     axis = ax.xaxis if which == "x" else ax.yaxis
-    if spans_decades(values) if log is None else log:
+    if log:
         ax.set(**{f"{which}scale": "log"})
         axis.set_major_locator(ticker.LogLocator(numticks=7))
         axis.set_minor_formatter(ticker.NullFormatter())
     else:
-        given = np.asarray(values, float)[np.isfinite(np.asarray(values, float))]
         whole = bool(given.size > 1 and (given == given.round()).all() and np.ptp(given))
         close = given.size and np.ptp(given) < 1e-3 * np.abs(given).max()  # so the labels are long
-        bins = 3 if close and which == "x" else 6
+        bins = 3 if close and which == "x" else 7
         axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole))
     axis.set_major_formatter(_Whole())
 
@@ -160,4 +162,4 @@ def name_rows(ax: Axes, names: Sequence[object]) -> None:
     ax.set_yticks(range(len(names)), [label(name, 24) for name in names])
     spare = max(3 - len(names), 0) / 2
     ax.set_ylim(len(names) - 0.4 + spare, -0.6 - spare)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=6)
