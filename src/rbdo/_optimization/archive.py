@@ -8,7 +8,7 @@ import numpy as np
 from rbdo._arrays import FloatArray, IntArray
 from rbdo._optimization import evolution
 from rbdo._optimization.landscape import COARSE, Heights, Landscape
-from rbdo._optimization.polish import Point, points_of, scalar_costs, violations
+from rbdo._optimization.point import Point, points_of, scalar_costs, violations
 from rbdo._optimization.record import Record
 from rbdo._reliability import sobol
 

@@ -10,7 +10,8 @@ import numpy as np
 from rbdo._arrays import FloatArray
 from rbdo._optimization.archive import Archive
 from rbdo._optimization.landscape import FINE
-from rbdo._optimization.polish import Point, points_of, polish
+from rbdo._optimization.point import Point, points_of
+from rbdo._optimization.polish import polish
 from rbdo._optimization.search import screen_size
 from rbdo._problem.cube import Cube
 

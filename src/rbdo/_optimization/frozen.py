@@ -19,10 +19,11 @@ from rbdo._reliability.mixture import Component, Mixture, rescaled
 _STEP = 0.2
 _RAY = 2.0  # how far along its ray a sample looks for the limit surface
 _HALVINGS = 18
+_BENT = 0.04  # a margin this far from straight along a step has a jump or a kink beside the surface
 
 
 class Frozen:
-    """Make it with `freeze`."""
+    """Make it with `freeze`. `gain` is the rise in β when every sample moves one deviation from failure."""
 
     def __init__(self, finding: Finding, beta: float) -> None:
         self.event = event = finding.event
@@ -40,16 +41,14 @@ class Frozen:
         self._weights = mixture.weights(u) / u.shape[1]
         self._outward = u / np.linalg.norm(u, axis=0)
         lead = chief.lead[:, None] / (np.linalg.norm(chief.lead) or 1.0)
-        g, *moved = defined(
-            event.margins(np.hstack([u, u + _STEP * self._outward, u + _STEP * lead]), event.case.design)[
-                :, -1
-            ]
-        ).reshape(3, -1)
+        probes = np.hstack([u, u + _STEP / 2 * self._outward, u + _STEP * self._outward, u + _STEP * lead])
+        g, halfway, *moved = defined(event.margins(probes, event.case.design)[:, -1]).reshape(4, -1)
         # Each sample's margin is counted in its own standard deviations, since regions differ in steepness.
         slopes = np.nan_to_num(np.fmax(*np.abs(moved - g))) / _STEP
         self._slopes: FloatArray | None = np.maximum(slopes, 1e-3 * np.median(slopes) + 1e-150)
         self._anchor(event.case.design)
-        if not self.gain > 0.5:  # the margin jumps at the surface, so only its sign is of use
+        bends = np.fmin(np.abs((g + moved[0]) / 2 - halfway) / self._slopes / _STEP, 0.5)
+        if not self.gain > 0.5 or self._kernel @ bends > _BENT:  # near the surface, only its sign is of use
             self._slopes = None
             self._anchor(event.case.design)
 
@@ -59,18 +58,12 @@ class Frozen:
         self._level = float(shares @ self._weights)
         kernel = self._weights * shares * (1 - shares)
         normal_density = math.exp(-(float(ndtri(min(self._level, 0.999))) ** 2) / 2) / math.sqrt(2 * math.pi)
-        self.gain = (
-            float(kernel.sum()) / self._width / normal_density if kernel.any() else 0.0
-        )  # dβ per distance
+        self.gain = float(kernel.sum()) / self._width / normal_density if kernel.any() else 0.0
         self._kernel = kernel / (kernel.sum() or 1.0)
 
     def beta(self, designs: Mapping[str, FloatArray]) -> FloatArray:
-        distances = self._distances(
-            {
-                **designs,
-                **{k: np.full(len(next(iter(designs.values()))), v) for k, v in self.parameters.items()},
-            }
-        )
+        m = len(next(iter(designs.values())))
+        distances = self._distances({**designs, **{key: np.full(m, v) for key, v in self.parameters.items()}})
         q = (distances - self._start) @ self._kernel
         low, high = distances.min(axis=1) - 1, distances.max(axis=1) + 1
         for _ in range(60):  # Newton's method on log pf, within a bracket

@@ -5,7 +5,7 @@ import math
 from scipy.special import ndtr
 
 from rbdo._optimization.landscape import Landscape
-from rbdo._optimization.polish import Point
+from rbdo._optimization.point import Point
 from rbdo._results.result import Step
 
 

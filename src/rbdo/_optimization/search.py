@@ -8,7 +8,8 @@ import numpy as np
 
 from rbdo._arrays import FloatArray, IntArray
 from rbdo._optimization.archive import Archive
-from rbdo._optimization.polish import Point, polish
+from rbdo._optimization.point import Point
+from rbdo._optimization.polish import polish
 
 _LEADERS = 192  # designs among which basins are looked for
 

@@ -11,7 +11,8 @@ from rbdo._arrays import FloatArray
 from rbdo._optimization.frozen import freeze
 from rbdo._optimization.judge import Judge
 from rbdo._optimization.landscape import FINAL, Landscape
-from rbdo._optimization.polish import SLACK, Point, polish
+from rbdo._optimization.point import SLACK, Point
+from rbdo._optimization.polish import polish
 from rbdo._optimization.record import Record
 from rbdo._reliability import intervals
 from rbdo._reliability.assessment import Assessment
@@ -83,7 +84,10 @@ class Settler:
             else:
                 if step @ last_step < 0 and round_ >= 2 and np.abs(step).max() > np.abs(last_step).max() / 2:
                     self.reach = float(np.abs(step).max()) / 2  # it swings to and fro
-                expected, last_step = self._close(outcome, moved), step
+                expected = self._close(outcome, moved)
+                if step @ last_step > 0 and np.abs(step).max() > 0.99 * self.reach:
+                    self.reach *= 2
+                last_step = step
             point = moved
         held = [each for each in own if each.whole]
         # Costs that rest on sampling differ by chance, and the last is the best founded.
@@ -109,7 +113,10 @@ class Settler:
         rate = sum(price / _hazard(self.levels[event]) for event, price in self._priced(point).items())
         scale = 1.0 if self.land.risks or len(self.land.space.problem._objectives) > 1 else abs(point.cost)
         wanted = _SAFETY_COST * scale / (2.4 * rate) if rate else _COARSEST
-        return min(max(wanted, _FINEST), _COARSEST) * self.finer
+        odds = min(
+            [1.0, *((1 - pf) / pf for pf in self.targets.values())]
+        )  # where most may fail, β is touchier
+        return min(max(wanted, _FINEST), _COARSEST) * max(odds, 0.1) * self.finer
 
     def _judged(self, point: Point, whole: bool, fine: bool) -> Outcome:
         land = self.land
@@ -119,9 +126,8 @@ class Settler:
         tight = [event for event in gaps if fine and abs(gaps[event]) < 0.2 and land.cube.free.any()]
         found = self.judge(land.cube.design(point.z), events, self._accuracy(point), tight, land.risks)
         verdict, shortfall = self.judge.verdict(found.estimates)
-        hard = point.margins[len(land.aims) : len(land.rows)]
-        if (hard < -1e-9).any() or not math.isfinite(point.cost):
-            verdict, shortfall = "fails", shortfall + 100 * float(-hard.min(initial=0))
+        if point.broken(land) or not math.isfinite(point.cost):
+            verdict, shortfall = "fails", shortfall + point.violation
         cost = point.cost
         if land.risks and math.isfinite(cost):
             betas = {name: np.clip([found.estimates[name].beta], -40, 40) for name in land.risks}
@@ -165,8 +171,15 @@ class Settler:
         land, point = self.land, outcome.point
         if not round_ and (land.risks or self._priced(point)) and self.judge.samples:
             return False
-        for event in [*self._priced(point), *land.risks]:
-            estimate = outcome.assessment.estimates[event]
+        found = outcome.assessment.estimates
+        # A margin with no slope has no price, yet it holds the design back if the judge finds it near its target.
+        cliffs = [
+            event
+            for event, level in self.levels.items()
+            if found[event].beta < level + 0.5 < point.betas[event]
+        ]
+        for event in [*self._priced(point), *land.risks, *(cliffs if not round_ else [])]:
+            estimate = found[event]
             if not estimate.pf and (event in land.risks or not land.space.columns(event)):
                 continue
             noise = (2 * self._error(outcome, event) + 2e-3 * self.judge.samples) / _hazard(

@@ -11,13 +11,16 @@ from rbdo._optimization import discrete, search
 from rbdo._optimization.archive import Archive
 from rbdo._optimization.judge import Judge
 from rbdo._optimization.landscape import FINAL, Landscape
-from rbdo._optimization.polish import Point, polish
+from rbdo._optimization.point import Point
+from rbdo._optimization.polish import polish
 from rbdo._optimization.record import Record
 from rbdo._optimization.settle import Outcome, Settler
 from rbdo._problem.objectives import Moment
 
 _MISLED = 0.35  # a gap in β from which the search is run again on the corrected index
-_MOST_BASINS, _MOST_CHOICES = 4, 60
+_MOST_BASINS, _MOST_CHOICES = 4, 100
+_MOST_MISSES = 16
+_SEARCHES = 4
 
 
 @dataclass
@@ -63,13 +66,13 @@ def _shifted(land: Landscape, outcome: Outcome) -> Landscape:
 def minimize(run: Run) -> Outcome:
     """Return the best outcome."""
     best = None
-    for _ in range(3):
-        found, misled = _choose(run, _optima(run))
+    for left in reversed(range(1 if run.local else _SEARCHES)):
+        found, misled = _choose(run, _optima(run), may_return=left > 0)
         improved = best is None or found.rank < best.rank
         best = found if best is None or improved else best
-        if run.local or run.cut_short or not misled or not improved:
+        if run.cut_short or not misled or (not improved and run.land.cube.free.any()):
             break
-        run.land, run.start, run.algorithm = _shifted(run.land, best), best.point.z, None
+        run.land, run.start, run.algorithm = _shifted(run.land, found), best.point.z, None
     assert best
     return best
 
@@ -81,7 +84,8 @@ def _optima(run: Run) -> list[Point]:
     try:
         with job.share(0.6):
             if run.local and run.start is not None:
-                archive.screen(8, run.start) if land.space.problem._constraints else None
+                if land.space.problem._constraints:
+                    archive.screen(8, run.start)  # to learn their usual sizes
                 found = [polish(land, run.start)]
                 return [each for each in found if each]
             kind = (
@@ -95,60 +99,53 @@ def _optima(run: Run) -> list[Point]:
         return [run.record.best]
 
 
-def _choose(run: Run, optima: list[Point]) -> tuple[Outcome, bool]:
+def _choose(run: Run, optima: list[Point], may_return: bool) -> tuple[Outcome, bool]:
     """Settle the best optimum, and then any that the error of the rough index may have wronged.
 
-    Also say whether that error was large enough to have misled the search.
+    Also say whether that error was large enough to have misled the search, which `may_return`.
     """
-    land, first = run.land, len(run.outcomes)
+    land, first, count = run.land, len(run.outcomes), len(run.land.aims)
     best = run.settle(optima[0])
-    waiting = [each for each in optima[1:] if np.isfinite(each.cost) and not _breaks_constraint(land, each)]
-    count = len(land.aims)
-    low, high = dict.fromkeys(land.events, 0.0), dict.fromkeys(land.events, 0.0)
+    waiting = [each for each in optima[1:] if np.isfinite(each.cost) and not each.broken(land)]
+    moves, misses = land.cube.free.any(), 0
     for _ in range(_MOST_CHOICES if (land.cube.levels > 1).any() else _MOST_BASINS):
-        for outcome in run.outcomes[first:]:
-            for event, gap in outcome.gaps.items():
-                low[event], high[event] = (
-                    min(low[event], gap - land.shifts[event]),
-                    max(high[event], gap - land.shifts[event]),
-                )
+        gaps = _gaps(land, run.outcomes[first:])
+        misled = np.abs(gaps[:, :count]).max(initial=0) > _MISLED and (
+            len(optima) > 1 or best.verdict != "holds"
+        )
+        if (misled and may_return and not moves) or misses >= _MOST_MISSES:
+            break
         exact = land.method_betas and not run.judges[-1].fresh
-        hope = {
-            event: 0.0 if exact else 0.1 + high[event] + (high[event] - low[event]) / 2
-            for event in land.events
-        }
-        luck = np.array([hope[event] for event in land.aims])
-
-        def least_cost(
-            point: Point, luck: FloatArray = luck, bonus: float = sum(hope[name] for name in land.risks)
-        ) -> float:
-            return (
-                point.cost
-                - bonus
-                - sum(price * luck[row] for row, price in point.prices.items() if row < count)
-            )
-
+        luck = (0.1 + np.maximum(gaps.max(axis=0), 0) + np.ptp(gaps, axis=0) / 2) * (not exact)
         bar = best.cost - 1e-9 * abs(best.cost) if best.verdict == "holds" else np.inf
-        waiting = [
-            each
-            for each in waiting
-            if (each.margins[:count] + luck >= -1e-4).all() and least_cost(each) < bar
-        ]
+        waiting = [each for each in waiting if _least_cost(land, each, luck) < bar]
         if not waiting:
             break
-        # While nothing holds, try what should hold by the gaps seen so far; after that, the cheapest.
-        fear = np.array([low[event] for event in land.aims]) * (best.verdict != "holds")
-        waiting.sort(
-            key=lambda each: (not each.prices and bool((each.margins[:count] + fear < 0).any()), each.cost)
-        )
-        other = run.settle(waiting.pop(0), rival=best if best.verdict == "holds" else None)
+        # First the cheapest of those that should hold by the latest gaps, then those that come nearest.
+        short = [
+            -(each.margins[:count] + gaps[-1, :count]).min(initial=0) * (not each.prices) for each in waiting
+        ]
+        chosen = int(np.lexsort(([each.cost for each in waiting], short))[0])
+        other = run.settle(waiting.pop(chosen), rival=best if best.verdict == "holds" else None)
+        misses = 0 if other.rank < best.rank or moves else misses + 1
         best = min(best, other, key=lambda each: each.rank)
-    widest = max([abs(gap) for gap in (*low.values(), *high.values())], default=0)
-    several = len(optima) > 1 or best.verdict != "holds"
-    return best, (widest > _MISLED and several and bool(land.aims)) or (
-        best.verdict == "fails" and not optima[0].violation
-    )
+    return best, bool(misled) or (best.verdict == "fails" and not optima[0].violation)
 
 
-def _breaks_constraint(land: Landscape, point: Point) -> bool:
-    return bool((point.margins[len(land.aims) : len(land.rows)] < -1e-9).any())
+def _gaps(land: Landscape, outcomes: list[Outcome]) -> FloatArray:
+    """Return how far the judge was above the search's index, (outcomes, events)."""
+    rows = [
+        [each.gaps.get(event, shift) - shift for event, shift in land.shifts.items()]
+        for each in outcomes
+        if each.gaps
+    ]
+    return np.array(rows or [[0.0] * len(land.events)])
+
+
+def _least_cost(land: Landscape, point: Point, luck: FloatArray) -> float:
+    """Return what the optimum would cost if each event's β were higher by `luck`."""
+    count = len(land.aims)
+    if (point.margins[:count] + luck[:count] < -1e-4).any():
+        return np.inf
+    saved = sum(price * luck[row] for row, price in point.prices.items() if row < count)
+    return float(point.cost - saved - sum(luck[land.events.index(name)] for name in land.risks))

@@ -12,7 +12,7 @@ from rbdo._errors import BudgetSpent, InputError
 from rbdo._optimization import pareto, single
 from rbdo._optimization.judge import Check, Judge
 from rbdo._optimization.landscape import Landscape
-from rbdo._optimization.polish import Point
+from rbdo._optimization.point import Point
 from rbdo._optimization.settle import Outcome
 from rbdo._optimization.single import Run
 from rbdo._problem.objectives import FailureProbability
@@ -48,21 +48,32 @@ def solve(
     run = Run(land, judges, start=None if start is None else land.cube.points(start)[0], **options)
     several = len(job.problem._objectives) > 1
     found: list[Outcome] = []
-    stop = ""
     try:
-        pareto.front(run, found) if several else found.append(single.minimize(run))
-    except BudgetSpent:
-        run.cut_short = True
-    except KeyboardInterrupt:
-        if not interruptible:
+        if several:
+            pareto.front(run, found)
+        else:
+            found.append(single.minimize(run))
+        stop = _stopped(job, BudgetSpent()) if run.cut_short else ""
+    except (BudgetSpent, KeyboardInterrupt) as cause:
+        if isinstance(cause, KeyboardInterrupt) and not interruptible:
             raise
-        stop = "stopped by Ctrl-C, so this is only the best design so far. Run it again to the end."
-    if run.cut_short and not stop:
-        stop = (
-            f"stopped at max_calls={job.max_calls}, so this is only the best design so far. Raise max_calls."
-        )
+        stop = _stopped(job, cause)
     results = [_result(run, each, stop) for each in found or [_so_far(run)]]
     return replace(_front(run, results) if several else results[0], history=tuple(run.record.steps))
+
+
+def unstarted(job: Job, start: dict[str, float] | None, cause: BaseException) -> Result:
+    """Return the result of a job that was stopped before it knew anything."""
+    land = Landscape(Space(job))
+    run = Run(land, [], start=None if start is None else land.cube.points(start)[0])
+    job.runner.max_calls = job.runner.calls  # the objective may read the model, and must not run it
+    return _result(run, _so_far(run), _stopped(job, cause))
+
+
+def _stopped(job: Job, cause: BaseException) -> str:
+    if isinstance(cause, KeyboardInterrupt):
+        return "stopped by Ctrl-C, so this is only the best design so far. Run it again to the end."
+    return f"stopped at max_calls={job.max_calls}, so this is only the best design so far. Raise max_calls."
 
 
 def _so_far(run: Run) -> Outcome:
@@ -93,7 +104,7 @@ def _result(run: Run, outcome: Outcome, stop: str) -> Result:
             f"the objective is undefined (NaN) or infinite at every design that was tried, such as {design}. "
             "Check the function, and the bounds of the design variables."
         )
-    status: Status = "verified" if run.judges[-1].fresh else "estimated"
+    status: Status = "verified" if any(each.fresh for each in run.judges) else "estimated"
     warnings = list(outcome.assessment.warnings)
     if stop:
         status, warnings = "incomplete", [stop, *warnings]
@@ -148,18 +159,13 @@ def _trouble(run: Run, outcome: Outcome) -> tuple[Status, str]:
             f"the check could not tell whether {', '.join(map(repr, doubtful))} meets its target, which lies "
             "within the interval. Raise max_calls, widen the bounds, or ease the target a little."
         )
-    margins = outcome.point.margins
-    misses = [
-        f"{land.rows[row]!r} is broken"
-        for row in range(len(land.aims), len(land.rows))
-        if margins[row] < -1e-9
-    ]
+    misses = [f"{name!r} is broken" for name in outcome.point.broken(land)]
     misses += [
         f"{name!r} has pf {text.probability(estimates[name].pf)} against {text.probability(pf)}"
         for name, pf in targets.items()
         if estimates[name].pf > pf
     ]
-    listed = ", ".join(list(dict.fromkeys(misses))[:8])
+    listed = ", ".join(misses[:8])
     if not outcome.point.violation and land.cube.free.any():
         return (
             "incomplete",

@@ -23,6 +23,7 @@ class Origin:
     problem: "Problem"
     method: object
     seed: int
+    options: Mapping[str, object] = field(default_factory=dict)  # those that the user set
     stand_in: "Problem | None" = None  # the same problem on surrogates, where its model is costly
 
 

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from rbdo import methods
-from rbdo._errors import InputError, brief, whole_number
+from rbdo._errors import BudgetSpent, InputError, brief, whole_number
 from rbdo._optimization.evolution import check_algorithm
 from rbdo._optimization.export import pymoo_problem
-from rbdo._optimization.solve import solve
+from rbdo._optimization.solve import solve, unstarted
 from rbdo._problem.cube import Cube
 from rbdo._problem.objectives import FailureProbability, Moment
 from rbdo._problem.problem import Problem
@@ -47,16 +47,30 @@ def optimize(
     with open_job(problem, seed, workers, max_calls, progress) as job:
         stand_in = None
         if hasattr(chosen, "_optimize"):
-            result: Result = chosen._optimize(
-                job, partial(_within, seed=job.seed, algorithm=algorithm, start=first)
-            )
+            inner = partial(_within, seed=job.seed, algorithm=algorithm, start=first, verify=verify)
+            try:
+                result: Result = chosen._optimize(job, inner)
+            except (BudgetSpent, KeyboardInterrupt) as stop:
+                result = unstarted(job, first, stop)
             stand_in = result._origin and (result._origin.stand_in or result._origin.problem)
             if verify and not problem._expensive and result.status != "incomplete" and not result.front:
                 checked = solve(job, methods._resolve("auto"), verify=True, start=result.design, local=True)
                 result = replace(checked, history=result.history + checked.history)
         else:
             result = solve(job, chosen, verify=verify, start=first, algorithm=algorithm)
-        return _signed(result, job, Origin(problem=problem, method=chosen, seed=job.seed, stand_in=stand_in))
+        given = {
+            "algorithm": algorithm and type(algorithm).__name__,
+            "start": first,
+            "max_calls": job.max_calls,
+        }
+        options = {name: value for name, value in given.items() if value} | (
+            {} if verify else {"verify": False}
+        )
+        return _signed(
+            result,
+            job,
+            Origin(problem=problem, method=chosen, seed=job.seed, stand_in=stand_in, options=options),
+        )
 
 
 def as_pymoo(problem: Problem, *, method: str | Method = "auto", seed: int = 0) -> Any:

@@ -22,7 +22,9 @@ def wanted(progress: object) -> bool:
 
 
 @contextmanager
-def bar(progress: object, most: int | None) -> Iterator[Callable[[str, int], None] | None]:
+def bar(
+    progress: object, most: int | None, unit: str = "calls"
+) -> Iterator[Callable[[str, int], None] | None]:
     """Yield a function that takes the stage and the calls so far, or None if no bar is wanted."""
     if not wanted(progress):
         yield None
@@ -33,24 +35,24 @@ def bar(progress: object, most: int | None) -> Iterator[Callable[[str, int], Non
 
         def show(stage: str, calls: int) -> None:
             nonlocal due
-            if (now := time.monotonic()) >= due:
+            if (now := time.monotonic()) >= due or (shown and calls == most):
                 due = now + _PERIOD
                 if not shown:
-                    shown.append(stack.enter_context(_display()))
+                    shown.append(stack.enter_context(_display(unit)))
                     shown.append(shown[0].add_task(stage, total=most))
                 shown[0].update(shown[1], description=stage, completed=calls)
 
         yield show
 
 
-def _display() -> Any:
+def _display(unit: str) -> Any:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
-        TextColumn("{task.completed:,} calls"),
+        TextColumn("{task.completed:,} " + unit),
     )
     console = Console(stderr=True)
     return Progress(
