@@ -10,6 +10,7 @@ from rbdo._errors import BudgetSpent
 from rbdo._learning.campaign import Campaign, OutOfPatience
 from rbdo._learning.choice import Plan, Question, choose, farthest
 from rbdo._learning.doubt import Doubt, Inquiry
+from rbdo._problem.problem import Problem
 from rbdo._reliability.job import Job
 from rbdo._results.analysis import Analysis
 from rbdo._results.estimate import Estimate
@@ -18,7 +19,9 @@ STOPS = (BudgetSpent, KeyboardInterrupt, OutOfPatience)
 NEGLIGIBLE = 1e-9
 
 _TOLERANCE = 0.04  # of pf, for the half-width of its doubt
+_VAGUE = 0.15
 _RADIUS = 4.5
+_UPSET = 3.0  # standard deviations
 
 
 def learn_analysis(
@@ -40,7 +43,7 @@ def learn_analysis(
 class Checks:
     """Runs made after the doubt is gone, to see whether it was right to go.
 
-    They begin again if one of them starts more than a little further learning.
+    One that upsets the surrogates is made again; all are, if it starts more than a little further learning.
     """
 
     def __init__(self, campaign: Campaign) -> None:
@@ -49,15 +52,18 @@ class Checks:
         self._rounds = 0
 
     def learn(self, plan: Plan) -> None:
+        if not self._rounds and self.passed and self._campaign.belief.surprise > _UPSET:
+            self.passed -= 1
         self._rounds += 1
         self._campaign.run(plan)
         self.passed *= self._rounds < 3
 
-    def check(self, plan: Plan) -> None:
+    def check(self, plan: Plan, may_fail: bool = False) -> None:
         self._rounds = 0
-        self.passed += 1
+        failures = self._campaign.failures
         if plan:
             self._campaign.run(plan)
+        self.passed += may_fail or self._campaign.failures <= failures
 
 
 def pressing(questions: list[Question], excess: float) -> list[Question]:
@@ -70,7 +76,7 @@ def pressing(questions: list[Question], excess: float) -> list[Question]:
 
 def patience(campaign: Campaign) -> float:
     """Return the factor by which tolerances are eased, once a model proves hard to learn."""
-    return float(np.clip(campaign.runs / campaign.usual_runs, 1.0, 3.0)) ** 1.5
+    return float(np.clip(campaign.runs / campaign.usual_runs, 1.0, 3.0) ** 1.5)
 
 
 def _settle(campaign: Campaign, design: Mapping[str, float]) -> None:
@@ -94,7 +100,7 @@ def _settle(campaign: Campaign, design: Mapping[str, float]) -> None:
         elif checks.passed == 0 and (plan := untried(doubt for doubt, _ in doubts)):
             checks.check(plan)
         elif checks.passed != 1 and border:
-            checks.check(farthest(border, campaign.batch))
+            checks.check(farthest(border, campaign.batch), may_fail=True)
         else:
             radius = np.clip(1.0 - ndtri(max((doubt.mid for doubt, _ in doubts), default=0.0)), 3.0, 6.0)
             checks.check(scouting(campaign, design, float(radius)))
@@ -125,17 +131,17 @@ def _doubts(campaign: Campaign, design: Mapping[str, float]) -> list[tuple[Doubt
     earlier = [Inquiry(campaign.belief, until=until) for until in sorted({0, last // 2} - {last})]
     doubts = []
     for name in problem._limit_states if series else problem._events:
-        floor = (
-            min(problem._targets.get(name, NEGLIGIBLE) * 1e-3, 1e-6)
-            if name in problem._targets
-            else NEGLIGIBLE
-        )
+        floor = _floor(problem, name)
         doubts.append((doubt := inquiry.event(name, design, floor), floor))
         floor = max(floor, 1e-3 * doubt.mid)
         doubts += [(each.event(name, design, floor), floor) for each in earlier]
         if problem._inputs.intervals:
             doubts.append((inquiry.event(name, design, floor, worst=False), floor))
     return doubts
+
+
+def _floor(problem: Problem, name: str) -> float:
+    return min(problem._targets[name] * 1e-3, 1e-6) if name in problem._targets else NEGLIGIBLE
 
 
 def with_doubt(campaign: Campaign, analysis: Analysis, wary: Analysis | None = None) -> Analysis:
@@ -151,6 +157,11 @@ def with_doubt(campaign: Campaign, analysis: Analysis, wary: Analysis | None = N
             high = high * doubt.high / doubt.mid if doubt.mid > 0.05 * doubt.high else max(high, doubt.high)
         if wary is not None and name in belief.problem._targets and wary[name].pf:
             pf, high = min(pf, wary[name].pf), (wary[name].interval or (0.0, wary[name].pf))[1]
+        if wary is None and high - low > 2.0 * _VAGUE * max(pf, 10.0 * _floor(belief.problem, name)):
+            campaign.job.warn(
+                f"The surrogates leave the pf of {name!r} uncertain by more than {_VAGUE:.0%}: go by its "
+                "interval. Smoother outputs (each stress, not the largest) are learned in fewer runs."
+            )
         curve = estimate.curve and {t: min(each, pf) for t, each in estimate.curve.items()}
         how = f"kriging of {campaign.runs} runs{'; ' * bool(estimate.how)}{estimate.how}"
         estimates[name] = replace(estimate, pf=pf, interval=(min(low, pf), high), curve=curve, how=how)

@@ -45,6 +45,11 @@ class Belief:
         exact = all(each.process.exact for each in self._surrogates.values())
         return exact and not any(each.hazard for each in self.emulators)
 
+    @property
+    def surprise(self) -> float:
+        """By how many standard deviations the latest run was misjudged."""
+        return max((z for each in self._surrogates.values() for z in each.surprises[-1:]), default=0.0)
+
     def reach(self, names: tuple[str, ...], aged: bool = True) -> list[str]:
         if (names, aged) not in self._reaches:
             self._reaches[names, aged] = reach(self.stand_in, names, aged)

@@ -20,6 +20,7 @@ from rbdo._reliability.space import _Scope
 from rbdo._surrogates.costly import Arrays, Costly, arguments_at, as_built, reach, table
 
 MOST_INPUTS = 100
+LARGEST_BATCH = 64
 
 _POOL = 2048
 _LAYOUTS = 40  # Latin hypercubes tried for the first runs
@@ -65,6 +66,10 @@ class Campaign:
         return sum(each.count + each.flukes for each in self.emulators)
 
     @property
+    def failures(self) -> int:
+        return sum(len(each.failed) for each in self.emulators)
+
+    @property
     def usual_runs(self) -> int:
         return sum(16 + 8 * each.dimension for each in self.emulators) + 4 * (self.batch - 1)
 
@@ -84,11 +89,12 @@ class Campaign:
     def begin(self) -> None:
         """Run each model at points spread over its domain, in the order in which they feed each other."""
         self.job.tell("first runs")
-        if self.job.runner.worker_count > self.batch and self.job.problem._expensive:
+        if min(self.job.runner.worker_count, LARGEST_BATCH) > self.batch and self.job.problem._expensive:
             workers = self.job.runner.worker_count
             self.job.warn(
-                f"Of the {workers} workers, {workers - self.batch} stood idle after the first runs. To use them "
-                f"all, at the price of more runs, pass method=rbdo.methods.ActiveKriging(batch={workers})."
+                f"Of the {workers} workers, {workers - self.batch} stood idle after the first runs. To use "
+                "them all, at the price of more runs, pass "
+                f"method=rbdo.methods.ActiveKriging(batch={min(workers, LARGEST_BATCH)})."
             )
         for model in self.costly.models:
             earlier = self.belief.job if self.emulators else Job(self.problem)
@@ -143,14 +149,15 @@ class Campaign:
         for each in self.emulators:
             if each.flukes:
                 self.job.warn(
-                    f"{each.model.name} failed at {each.flukes} point{'s' * (each.flukes > 1)} but worked right "
-                    "beside them, so those failures were put down to the solver and not to the design. "
-                    "Give the model `retries` if it crashes by chance."
+                    f"{each.model.name} worked right beside {each.flukes} of the points at which it failed. "
+                    "Those failures were put down to the solver after all, and not to the design. Give the "
+                    "model `retries` if it crashes by chance."
                 )
             if each.hazard:
                 self.job.warn(
-                    f"{each.model.name} fails in a region of its inputs ({', '.join(each.hazard_arguments)}), "
-                    "which counts as failure: the design is kept out of it. Mend the model if it should work there."
+                    f"{each.model.name} fails in a region of {', '.join(each.hazard_arguments)}. That region "
+                    "counts as failure, and an optimum stays out of it. Mend the model if it should work "
+                    "there."
                 )
 
     def _first_runs(self, emulator: Emulator, earlier: Job, spare: Question) -> None:

@@ -59,7 +59,7 @@ def farthest(questions: Sequence[Question], count: int, planned: FloatArray | No
 
 
 class _Market:
-    """One model's candidate runs. A run's gain is the share of the doubt that it removes, times the stakes."""
+    """One model's candidate runs. A run gains the share of the doubt that it removes, times the stakes."""
 
     def __init__(self, questions: Sequence[Question]) -> None:
         self.emulator = emulator = questions[0].emulator

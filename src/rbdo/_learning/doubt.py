@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from rbdo._arrays import BoolArray, FloatArray
+from rbdo._arrays import BoolArray, FloatArray, IntArray
 from rbdo._functions.binding import Function
 from rbdo._learning.belief import Belief, Reading
 from rbdo._learning.choice import HAZARD, Question
@@ -114,16 +114,16 @@ class Inquiry:
             stakes = wrong / (wrong.sum() + 1e-300)
             questions += self._ask(function, readings[name], values, rows, entries, stakes, open_)
             border += self._ask(function, readings[name], values, rows, entries, stakes, near & fails)
-        shares = (float(np.mean(g <= 0)) for g in (high, mid))
-        return Doubt(*(probability * share for share in shares), probability, questions, border)
+        least_pf, pf = (probability * float(np.mean(g <= 0)) for g in (high, mid))
+        return Doubt(least_pf, pf, probability, questions, border)
 
     def _ask(
         self,
         function: Function,
         reading: Reading,
         values: Arrays,
-        rows: FloatArray,
-        entries: FloatArray,
+        rows: IntArray,
+        entries: IntArray,
         stakes: FloatArray,
         chosen: BoolArray,
         aged: bool = True,
@@ -175,7 +175,7 @@ class Inquiry:
         return float(mid.std() if spread else mid.mean()), float(widths.mean()), questions
 
     def around(self, design: Mapping[str, float], radius: float, hope: float = 0.0) -> list[Question]:
-        """Return points at this many standard deviations from a design, in all directions and at all times."""
+        """Return points this many standard deviations from a design, in all directions and at all times."""
         rng = self.belief.job.stream("around")
         u = rng.standard_normal((256, self.problem._inputs.dimension))
         u *= radius / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)

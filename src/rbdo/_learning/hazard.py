@@ -31,7 +31,7 @@ class Hazard:
                 np.min([z @ n + offset + hope * gap for n, offset, gap in self._planes], axis=0)
             )
         good, failed = (cdist(z, runs).min(axis=1) for runs in (self._good, self._failed))
-        return np.asarray(failed - good + 0.6 * min(hope, 1.4) * (failed + good)) / 2.0
+        return np.asarray((failed - good + 0.6 * min(hope, 1.4) * (failed + good)) / 2.0)
 
     def halfway(self, z: FloatArray) -> FloatArray:
         """Return the point near z at which a run would halve the doubt about the border."""

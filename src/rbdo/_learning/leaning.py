@@ -64,7 +64,7 @@ class Leaning:
         return side
 
     def _margin(self, function: Function, steady: bool) -> Any:
-        """Without `steady`, a hazard that no scatter can reach is left to its constraint, which has a slope."""
+        """Unless `steady`, a hazard that no scatter reaches is left to its constraint."""
         belief, side = self._belief, self._side(function, self._k)
         design = belief.problem._variables
         sources = [
@@ -75,8 +75,15 @@ class Leaning:
         return self._output(function, lambda x: belief.guarded(function, side(x), x, self._hope, sources))
 
     def _works(self, emulator: Emulator) -> str:
-        names = self._belief.variables(tuple(emulator.hazard_arguments), aged=False)
-        return self._model(names, lambda x: self._belief.clearance(emulator, x, self._hope, aged=False))
+        """The model must work at the design itself, with every random input at its median."""
+        problem = self._belief.problem
+
+        def clearance(design: Arrays) -> FloatArray:
+            u = np.zeros((len(next(iter(design.values()))), problem._inputs.dimension))
+            values = as_built(problem, u, middle(problem) | dict(design))
+            return self._belief.clearance(emulator, values, self._hope, aged=False)
+
+        return self._model(problem._variables, clearance)
 
     def _cost(self, objective: Objective) -> Any:
         k = -max(self._k, 0.0)  # a cost is never taken on the safe side: it is reported

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbdo._arrays import FloatArray
+from rbdo._arrays import FloatArray, IntArray
 from rbdo._optimization.landscape import COARSE, FINE, Heights, Landscape
 from rbdo._optimization.pareto import scaled, undominated
 from rbdo._optimization.polish import polish
@@ -88,7 +88,7 @@ class Prospect(Landscape):
         self._polish(start)
         return self._best()
 
-    def _order(self) -> FloatArray:
+    def _order(self) -> IntArray:
         values = scaled(self, self._values)
         if values.shape[1] == 1:
             return np.lexsort((self.scalar(self._values), self._misses))
@@ -97,7 +97,7 @@ class Prospect(Landscape):
         return np.lexsort((self._rng.random(len(values)), ~closest, self._misses))
 
     def _heads(self, count: int) -> list[FloatArray]:
-        """Return the best design, the cheaper one that comes closest, and the next best ones, all well apart."""
+        """Return the best design, the cheaper one that comes closest, and the next best, all well apart."""
         order = self._order()
         cheaper = order[self._values[order, 0] < self._values[order[0], 0]]
         heads = [self._z[order[0]]]

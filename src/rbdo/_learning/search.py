@@ -5,7 +5,7 @@ design's fate is most in doubt. It ends when a design that is safe for all the d
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -119,7 +119,19 @@ class Search:
         found = self._safest(True, designs[0])
         designs = [each.design for each in found.front[::2] or [found]]
         self._tried += designs
-        return None if self._learn(designs, factor=1.5, rounds=20) else found
+        return None if self._learn(designs, factor=1.5, rounds=20) or self._fails_at(designs) else found
+
+    def _fails_at(self, designs: Sequence[Design]) -> bool:
+        """Try a model that has failed elsewhere at the answer itself: its border is only a guess."""
+        campaign, failures = self.campaign, self.campaign.failures
+        inquiry = Inquiry(campaign.belief, hazards=False)
+        risky = [each for design in designs for each in inquiry.around(design, 0.0) if each.emulator.hazard]
+        if not (plan := farthest(risky, len(risky))):
+            return False
+        campaign.run(plan)
+        if campaign.failures > failures:
+            self._checks.passed = 0
+        return campaign.failures > failures or campaign.belief.surprise > _HOPE
 
     def _prospect(self, k: float, hope: float) -> Prospect:
         problem = Leaning(self.campaign.belief, k, hope).for_search()
@@ -146,7 +158,7 @@ class Search:
         return moved
 
     def _safest(self, verify: bool, near: Design | None = None) -> Result:
-        """Return the optimizer's design on the safe side of the doubt, or the closest one by the best guess."""
+        """Return the optimum on the safe side of the doubt; failing that, by the best guess."""
 
         def optimum(k: float, local: bool) -> Result:
             problem = Leaning(self.campaign.belief, k, -EDGE).for_search()
@@ -159,7 +171,7 @@ class Search:
         return optimum(0.0, False) if found.status == "infeasible" else found
 
     def _learn(
-        self, designs: list[Design], factor: float = 1.0, hazards: bool = False, rounds: int = 1
+        self, designs: Sequence[Design], factor: float = 1.0, hazards: bool = False, rounds: int = 1
     ) -> bool:
         """Run the model where these designs are too much in doubt, and return whether they were."""
         for done in range(rounds):
@@ -194,6 +206,7 @@ class Search:
                 value, width, asked = inquiry.value(objective, design)
                 scale = belief.scale(objective.function if isinstance(objective, Moment) else objective)
                 share = 0.2 if isinstance(objective, Moment) and objective.spread else 0.02
+                share = max(share, 0.1 * (len(problem._objectives) > 1))  # a front is read more loosely
                 questions += pressing(asked, width / (share * tolerance * max(abs(value), 0.01 * scale)))
         return questions + inquiry.hazards(design)
 
@@ -202,12 +215,12 @@ class Search:
             return not hope.feasible
         gap, objective = (safe.cost - hope.cost) / patience(self.campaign), self._objective
         if isinstance(objective, FailureProbability):  # the costs are −β
-            return gap * max(-safe.cost, 1.0) <= 2.0 * _TOLERANCE or ndtr(safe.cost) < NEGLIGIBLE
+            return gap * max(-safe.cost, 1.0) <= 2.0 * _TOLERANCE or float(ndtr(safe.cost)) < NEGLIGIBLE
         return gap <= _GAP * (4.0 if isinstance(objective, Moment) and objective.spread else 1.0) * abs(
             safe.cost
         )
 
-    def _check(self, hope: Candidate, designs: list[Design]) -> bool:
+    def _check(self, hope: Candidate, designs: Sequence[Design]) -> bool:
         """Make the next run that could prove the surrogates wrong, and return whether there was one."""
         campaign, checks, runs = self.campaign, self._checks, self.campaign.runs
         if not hope.feasible and runs < campaign.usual_runs // 2 + 8:
@@ -218,7 +231,7 @@ class Search:
             lambda: self._confirm(designs),
         )
         while campaign.runs == runs and checks.passed < len(tests):
-            checks.check(tests[checks.passed]())
+            checks.check(tests[checks.passed](), may_fail=not checks.passed)
         return campaign.runs > runs
 
     def _dare(self, hope: Candidate) -> Plan:
@@ -235,7 +248,7 @@ class Search:
             {} if len(dares) == 1 and self._is_close(dares[0], hope) else self._confirm(designs, others=False)
         )
 
-    def _confirm(self, designs: list[Design], others: bool = True) -> Plan:
+    def _confirm(self, designs: Sequence[Design], others: bool = True) -> Plan:
         """Run the model where it decides these designs."""
         inquiry, questions, plan = Inquiry(self.campaign.belief, hazards=False), [], {}
         for design in designs:
@@ -248,7 +261,7 @@ class Search:
         return plan
 
     def _report(self, found: Result, status: Status) -> Result:
-        """Restate a result of the safe side by the surrogates' best guess, with their doubt in its intervals."""
+        """Restate a result of the safe side by the best guess, with the doubt in its intervals."""
         belief, analysis = self.campaign.belief, found.analysis
         if belief.problem._limit_states:
             best = analysis

@@ -9,7 +9,7 @@ import numpy as np
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError
 from rbdo._functions.binding import Function
-from rbdo._models.model import BoundModel, Model
+from rbdo._models.model import BaseModel, BoundModel, Model
 from rbdo._problem.objectives import Mean, Moment, Std
 from rbdo._problem.problem import Problem
 from rbdo._reliability.job import Job
@@ -51,7 +51,7 @@ class Costly:
 
     def stand_in(self, surrogates: Iterable[Model]) -> Problem:
         """Return the problem with these cheap models in the place of those whose outputs they give."""
-        cheap, models = list(surrogates), []
+        cheap, models = list(surrogates), list[BaseModel]()
         for model in self.problem._models:
             models += [each for each in cheap if each.outputs[0] in model.outputs] or [model.model]
         needed = reach(self.problem, self.outputs)

@@ -55,7 +55,9 @@ class Surrogate:
             )
             leaders = sorted(merits, key=lambda form: -merits[form])[:_RIVALS]
             if not self._fits[leaders[0]][0].exact:
-                rough = dict.fromkeys(Form(*form[:2], "matern") for form in [*leaders, (False, "plain")])
+                rough = dict.fromkeys(
+                    form._replace(kernel="matern") for form in [*leaders, Form(False, "plain", "")]
+                )
                 merits |= self._compare(list(rough), x, y, True)
         self._ranking = sorted(merits, key=lambda form: -merits[form])
         self._adopt(self._ranking[0])

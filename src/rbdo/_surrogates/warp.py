@@ -31,7 +31,7 @@ def logarithm(y: FloatArray) -> Warp | None:
 
 
 def offset_logarithm(x: FloatArray, y: FloatArray) -> Warp | None:
-    """Return the scale in which a margin such as `limit − stress` is most like a plane, if it is far more so."""
+    """Return the scale in which a margin such as `limit − stress` is a near plane, if there is one."""
     from scipy.optimize import minimize_scalar
 
     plane = np.linalg.qr(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]))[0]
@@ -42,7 +42,7 @@ def offset_logarithm(x: FloatArray, y: FloatArray) -> Warp | None:
     def misfit(warp: Warp) -> float:
         w = warp.apply(y)
         rest = w - plane @ (plane.T @ w)
-        return freedom * (float(np.log(rest @ rest + 1e-300)) - 2.0 * warp.log_slope(y))
+        return float(freedom * (np.log(rest @ rest + 1e-300) - 2.0 * warp.log_slope(y)))
 
     def beyond(sign: float, log_gap: float) -> Warp:
         return Warp(sign, float(sign * ((sign * y).min() - np.exp(log_gap))))

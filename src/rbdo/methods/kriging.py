@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from rbdo._errors import InputError, whole_number
+from rbdo._learning.campaign import LARGEST_BATCH
 from rbdo._reliability.job import Job
 from rbdo._results.analysis import Analysis
 from rbdo._results.result import Result
 from rbdo.methods.auto import Auto
-
-_LARGEST_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,8 @@ class ActiveKriging:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "batch", whole_number(self.batch, "ActiveKriging's batch", 1))
-        if self.batch > _LARGEST_BATCH:
-            raise InputError(f"ActiveKriging's batch must be at most {_LARGEST_BATCH}, not {self.batch}.")
+        if self.batch > LARGEST_BATCH:
+            raise InputError(f"ActiveKriging's batch must be at most {LARGEST_BATCH}, not {self.batch}.")
 
     def _analyze(self, job: Job, design: Mapping[str, float], analyze: Callable[..., Analysis]) -> Analysis:
         from rbdo._learning.analysis import learn_analysis
