@@ -79,6 +79,18 @@ def test_steps_with_several_requirements_are_verified_as_rounded(table):
     assert result.cost == pytest.approx((sets[pf(sets) <= 0.01] ** -2).sum(axis=1).min())
 
 
+def test_many_rows_under_several_linear_requirements():
+    names = [f"p{i}" for i in range(30)]
+    table = pd.DataFrame({"name": names, "nominal": 0, "cost": [1] * 10 + [5] * 20})
+    require = [f"{' + '.join(names[:10])} <= 0.1", f"{' + '.join(names[10:])} >= -0.3"]
+    result = rbdo.allocate(table, require=require, yield_=0.95)
+    first = np.linspace(0.001, 0.049, 999)  # the two sums are independent, and share the 5% between them
+    betas = stats.norm.isf(first), stats.norm.ppf(0.95 / (1 - first))
+    best = np.min(10**2 * (betas[0] / 0.3) ** 2 + 5 * 20**2 * (betas[1] / 0.9) ** 2)
+    assert result.status == "verified"
+    assert 1 <= result.cost / best <= 1.005
+
+
 def test_a_nonlinear_worst_case(table):
     result = rbdo.allocate(
         table(OFFSET.replace("y,0,0.3,1", "y,0,0.3,16")), require="hypot(x, y) <= 0.5", worst_case=True

@@ -13,15 +13,17 @@ from rbdo._problem.design import Choice
 from rbdo._problem.problem import Problem
 from rbdo._problem.target import Target
 from rbdo._results.result import Result, Status
-from rbdo._tolerance.budgets import LoadBudget
-from rbdo._tolerance.cheapest import rounded
+from rbdo._tolerance.budgets import LoadBudget, YieldBudget
+from rbdo._tolerance.cheapest import cheapest, rounded
 from rbdo._tolerance.choices import Choices
-from rbdo._tolerance.outcome import Outcome, as_given, too_wide, yield_text
+from rbdo._tolerance.outcome import UNDECIDED, Outcome, as_given, too_wide, yield_text
 from rbdo._tolerance.problems import analysis_at, keywords
 from rbdo._tolerance.requirements import Condition, Requirements, unused_name
 from rbdo._tolerance.spread import extreme
 from rbdo._verbs.optimize import optimize
 
+_MOST_SEARCHED = 24  # rows; with more, linear requirements are solved by their structure
+_ACCURACY = 0.003
 _DECADES = 4  # searched below the widest tolerance that a row could have alone
 
 
@@ -39,9 +41,9 @@ class Search:
                 self.names[row] = unused_name(f"t_{requirements.identifiers[row]}", taken)
         self._seeds = np.random.default_rng(seed)
 
-    def checked(self, t: FloatArray, status: Status, *warnings: str) -> Outcome:
+    def checked(self, t: FloatArray, status: Status, *warnings: str, accuracy: float = 0.01) -> Outcome:
         """Return the outcome at `t`, with its pf from samples that nothing else has used."""
-        analysis = analysis_at(self.requirements, t, int(self._seeds.integers(2**32)))
+        analysis = analysis_at(self.requirements, t, int(self._seeds.integers(2**32)), accuracy)
         system = analysis["system"]
         return Outcome(t, status, system.pf, system.interval, [*warnings, *analysis.warnings], analysis)
 
@@ -143,6 +145,8 @@ def for_yield(requirements: Requirements, choices: Choices, target: float, seed:
             return replace(tightest, warnings=[warning, *tightest.warnings])
         if not search.names:
             return replace(tightest, status="verified" if _upper(tightest) <= target else "incomplete")
+    if len(search.names) > _MOST_SEARCHED and all(each.is_affine for each in requirements.conditions):
+        return _by_union(search, target)
     # Alone, a row could scatter until its own tail past the reach is the whole target.
     levels = search.chain.each("level") / -NormalDist().inv_cdf(target)
     widest = choices.low.copy()
@@ -167,6 +171,25 @@ def for_yield(requirements: Requirements, choices: Choices, target: float, seed:
         return checks[-1] if checks[-1].interval else replace(checks[-1], status="estimated")
     warning = "No rounded set passed the check. Use a finer step."
     return replace(checks[-1], status="incomplete", warnings=[warning, *checks[-1].warnings])
+
+
+def _by_union(search: Search, target: float) -> Outcome:
+    """Allocate many rows under several linear requirements by the sum of their exact pfs.
+
+    The sum counts an assembly once for each requirement that it breaks. Samples measure that overlap.
+    """
+    linears = tuple(map(search.requirements.alone, search.requirements.conditions))
+    budget, best = YieldBudget(linears, target), None
+    for attempt in range(5):
+        t = cheapest(search.choices, budget)
+        outcome = search.checked(t, "verified", accuracy=_ACCURACY)
+        if _upper(outcome) <= target:
+            best = outcome
+            if attempt or outcome.pf == 0 or outcome.pf > target * (1 - 3 * _ACCURACY):
+                break
+        room = 1 - (2 + attempt) * _ACCURACY
+        budget = YieldBudget(linears, budget.pf(t) * room * target / (outcome.pf or _upper(outcome)))
+    return best or replace(outcome, status="incomplete", warnings=[UNDECIDED, *outcome.warnings])
 
 
 def for_worst_case(requirements: Requirements, choices: Choices, seed: int) -> Outcome:

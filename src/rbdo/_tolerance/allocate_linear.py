@@ -6,7 +6,7 @@ from rbdo._tolerance.budgets import LoadBudget, YieldBudget
 from rbdo._tolerance.cheapest import cheapest
 from rbdo._tolerance.choices import Choices
 from rbdo._tolerance.linear import Linear
-from rbdo._tolerance.outcome import Outcome, as_given, too_wide, yield_text
+from rbdo._tolerance.outcome import UNDECIDED, Outcome, as_given, too_wide, yield_text
 
 _MARGIN = 0.001  # of pf, left for the width of the check's interval
 _ATTEMPTS = 4
@@ -21,13 +21,12 @@ def for_yield(linear: Linear, choices: Choices, target: float, rng: np.random.Ge
     margin = 0.0 if choices.step or not choices.curves else _MARGIN  # a discrete set leaves its own
     for _ in range(_ATTEMPTS):
         aim = max(target * (1 - margin), (least + target) / 2 if least > target * (1 - 2 * margin) else 0)
-        t = cheapest(choices, YieldBudget(linear, aim))
+        t = cheapest(choices, YieldBudget((linear,), aim))
         pf, (low, high) = linear.pf(t), linear.sampled_interval(t, rng)
         if high <= target:
             return Outcome(t, "verified", pf, (low, high))
         margin = min(max(_MARGIN, 2 * margin, 1.5 * (high - low) / target), 0.5)
-    warning = "The yield is too close to the target for the check to decide. Ask for a slightly lower yield."
-    return Outcome(t, "incomplete", pf, (low, high), [warning])
+    return Outcome(t, "incomplete", pf, (low, high), [UNDECIDED])
 
 
 def for_worst_case(linear: Linear, choices: Choices, rng: np.random.Generator) -> Outcome:

@@ -57,16 +57,19 @@ def _relaxed(choices: Choices, budget: Budget) -> tuple[FloatArray, float, Float
     t, log_price = spend(weights, 0.0)
     cost, stride = choices.chain.costs(t).sum(), 1.0
     used = weights > 0
-    for _ in range(60):
+    for _ in range(200):
         change = np.zeros(len(t))
         change[used] = np.log(budget.weights(t)[used] / weights[used])
-        change = np.clip(change - change[used].max(), -2, 0)
+        change = np.clip(change - change[used].max(), -4, 0)
         if stride * np.abs(change).max() < 2e-3:  # the cost is second order in this
             break
         trial_weights = weights * np.exp(stride * change)
         trial, trial_price = spend(trial_weights, log_price)
         if (trial_cost := choices.chain.costs(trial).sum()) < cost:
+            gain, stride = 1 - trial_cost / cost, min(1.3 * stride, 1.0)
             t, log_price, weights, cost = trial, trial_price, trial_weights, trial_cost
+            if gain < 1e-6:
+                break
         else:
             stride /= 3
     return t, log_price, weights

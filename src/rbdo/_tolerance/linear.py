@@ -67,17 +67,13 @@ class Linear:
         scatter, _ = self._sum(t)
         return min(1.0, sum(map(scatter.tail, self.rooms)))
 
-    def weights(self, t: FloatArray) -> FloatArray:
-        """Return ∂pf/∂tᵢ² up to a common factor. For normal rows alone it is each row's variance."""
+    def gradient(self, t: FloatArray) -> FloatArray:
+        """Return ∂pf/∂tᵢ² for each row."""
         scatter, flat = self._sum(t)
-        by_variance = self._per_tolerance**2
-        if not scatter.widths.size:
-            return by_variance
         normal, uniform = zip(*map(scatter.slopes, self.rooms), strict=True)
-        counts = self._uniforms[flat].astype(int)
-        factors = np.full(len(t), sum(normal))
-        factors[flat] = 3 * np.sum(uniform, axis=0)[np.cumsum(counts) - 1]
-        return by_variance * (np.maximum(factors / factors.max(), 1e-6) if factors.max() > 0 else 1)
+        by_variance = np.full(len(t), sum(normal))
+        by_variance[flat] = 3 * np.sum(uniform, axis=0)[np.cumsum(self._uniforms[flat].astype(int)) - 1]
+        return np.asarray(self._per_tolerance**2 * np.maximum(by_variance, 1e-6 * max(by_variance.max(), 0)))
 
     def sampled_interval(self, t: FloatArray, rng: np.random.Generator) -> tuple[float, float]:
         """Return the 95% interval of pf from fresh assemblies."""

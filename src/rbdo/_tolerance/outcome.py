@@ -10,6 +10,8 @@ from rbdo._results.analysis import Analysis
 from rbdo._results.result import Status
 from rbdo._tolerance.choices import Choices
 
+UNDECIDED = "The yield is too close to the target for the check to decide. Ask for a slightly lower yield."
+
 
 @dataclass(frozen=True)
 class Outcome:

@@ -11,6 +11,7 @@ from rbdo._results.analysis import Analysis
 from rbdo._tolerance.chain import Dimension
 from rbdo._tolerance.requirements import Requirements
 from rbdo._verbs.analyze import analyze
+from rbdo.methods.auto import Auto
 
 
 def _variable(dimension: Dimension, t: float | str) -> Any:
@@ -44,5 +45,5 @@ def keywords(requirements: Requirements, t: FloatArray, variables: Mapping[int, 
     }
 
 
-def analysis_at(requirements: Requirements, t: FloatArray, seed: int) -> Analysis:
-    return analyze(Problem(**keywords(requirements, t, {})), seed=seed)
+def analysis_at(requirements: Requirements, t: FloatArray, seed: int, accuracy: float = 0.01) -> Analysis:
+    return analyze(Problem(**keywords(requirements, t, {})), method=Auto(accuracy=accuracy), seed=seed)

@@ -151,6 +151,11 @@ class Requirements:
             raise InputError(f"{brief(quantity.text)} is undefined, whatever the dimensions are.")
         return Linear(self.chain, (self.value(quantity, far * np.eye(count)) - constant) / far, constant)
 
+    def alone(self, condition: Condition) -> Linear:
+        """Return an affine condition's quantity with its one limit."""
+        linear, limit = self.as_linear(condition.quantity), condition.limit
+        return replace(linear, low=limit) if condition.side > 0 else replace(linear, high=limit)
+
     @cached_property
     def linear(self) -> Linear | None:
         """The one linear quantity that all the conditions limit, if there is one."""

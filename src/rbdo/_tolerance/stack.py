@@ -60,7 +60,7 @@ def stack_at(requirements: Requirements, t: FloatArray, seed: int, known: Outcom
             )
     pf, interval, warnings, calls = None, None, tuple[str, ...](), 0
     if requirements.linear is not None:
-        pf, pfs = requirements.linear.pf(t), [_alone(requirements, each).pf(t) for each in conditions]
+        pf, pfs = requirements.linear.pf(t), [requirements.alone(each).pf(t) for each in conditions]
     elif conditions:
         from rbdo._tolerance.problems import analysis_at
 
@@ -86,13 +86,6 @@ def stack_at(requirements: Requirements, t: FloatArray, seed: int, known: Outcom
         _requirements=requirements,
         _seed=seed,
         _t=t,
-    )
-
-
-def _alone(requirements: Requirements, condition: Condition) -> Linear:
-    linear = requirements.as_linear(condition.quantity)
-    return (
-        replace(linear, low=condition.limit) if condition.side > 0 else replace(linear, high=condition.limit)
     )
 
 

@@ -55,6 +55,9 @@ class Sum:
         """Return the derivatives of P(Y > d) by a normal's std² and by each w², for d ≥ 0."""
         if not self.can_exceed(d):
             return 0.0, np.zeros_like(self.widths)
+        if not self.widths.size:
+            beta = d / math.sqrt(self.variance)
+            return beta * math.exp(-beta * beta / 2) / math.sqrt(8 * math.pi) / self.variance, self.widths
         z, terms = self._inversion(d)
         x = z[:, None] * self.widths
         small = np.abs(x) < 1e-3
