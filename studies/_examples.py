@@ -1,4 +1,7 @@
-"""The small limit states of the papers on moment methods."""
+"""The papers' problems: their small limit states, and the bundled ones."""
+
+import runpy
+from pathlib import Path
 
 import rbdo
 from rbdo import LogNormal, Normal
@@ -22,3 +25,7 @@ def example(name: str, level: float = 0.0) -> rbdo.Problem:
     formula, inputs = _EXAMPLES[name]
     random = {f"x{i}": each for i, each in enumerate(inputs, start=1)}
     return rbdo.Problem(random=random, limit_states={"g": f"{formula} - ({level})"})
+
+
+def bundled(name: str) -> rbdo.Problem:
+    return runpy.run_path(str(Path(__file__).parents[1] / "problems" / f"{name}.py"))["problem"]

@@ -1,15 +1,9 @@
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
 import rbdo
-
-
-def bundled(name):
-    return runpy.run_path(str(Path(__file__).parents[2] / "problems" / f"{name}.py"))["problem"]
+from studies._examples import bundled
 
 
 @pytest.mark.parametrize(("name", "pf"), [("cantilever", 0.1041), ("truss", 0.0895)])

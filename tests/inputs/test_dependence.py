@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -35,6 +36,13 @@ def correlation(inputs, design):
     x = inputs.transform({0: 9 * u[:, None], 1: 9 * u}, design, "ab")
     cov = np.cov([each.ravel() for each in np.broadcast_arrays(x["a"], x["b"])], aweights=w)
     return cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1])
+
+
+def test_inputs_travel_to_workers_by_plain_pickle():
+    random = {**NORMALS, "c": rbdo.Gamma("2 * 1", 1), "d": stats.t(5)}
+    inputs = Inputs(random, {("c", "d"): 0.3}, [rbdo.FrankCopula(("a", "b"), 0)])
+    before = draw(inputs, 5)
+    np.testing.assert_equal(draw(pickle.loads(pickle.dumps(inputs)), 5), before)
 
 
 def test_two_lognormals():

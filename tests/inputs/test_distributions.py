@@ -146,7 +146,10 @@ def test_parameters_follow_the_design(make):
 
 
 class Logistic(stats.rv_continuous):
-    """SciPy inverts this by root finding, and takes isf from 1 − p."""
+    """It has no isf of its own, so SciPy takes that from 1 − p."""
+
+    def _ppf(self, q):
+        return stats.logistic.ppf(q)
 
     def _cdf(self, x):
         return stats.logistic.cdf(x)

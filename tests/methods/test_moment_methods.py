@@ -10,7 +10,7 @@ from rbdo import InputError, LogNormal, Normal
 from rbdo._reliability.job import Job
 from rbdo._reliability.space import Space
 from rbdo.methods import DOE, Pearson
-from studies._examples import example
+from studies._examples import bundled, example
 
 EXACT = {
     "A": ("I", 64, 41.617304, 0.539836, 3.41372),
@@ -85,6 +85,18 @@ def test_doe_reference_values():
     sampled = rbdo.analyze(example("cosine"))["g"]
     assert abs(sampled.pf - 8.68044e-3) <= np.ptp(sampled.interval)
     assert run(DOE(levels="taguchi"), {"g": "3 - u1"})["g"].moments == pytest.approx([3, 1, 0, 1.5])
+
+
+def test_doe_says_when_a_level_is_impossible():
+    assert says(run("doe", {"g": "3 - x"}, {"x": rbdo.Exponential(1)}), "outside the values")
+
+
+@both
+def test_many_limit_states_and_many_times(method):
+    low, high = run(method, {name: f"3 - {name}" for name in U})["system"].bounds
+    assert low <= 1 - ndtr(3) ** 50 <= high < 1.1 * low
+    curve = run(method, {"g": "4 - u1 - t / 200"}, times=list(range(200)))["g"].curve
+    assert list(curve.values()) == pytest.approx(ndtr(np.arange(200) / 200 - 4), rel=0.003)
 
 
 @both
@@ -215,3 +227,21 @@ def test_a_population_in_one_call_gives_each_designs_beta(method):
 def test_refusals(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("method", "design", "cost"),
+    [("pearson", (2.84655, 3.22561), 1.32806), (Pearson(points=3), (2.84123, 3.23378), 1.32459)],
+)
+def test_the_unchecked_haupt_designs(method, design, cost):
+    result = rbdo.optimize(bundled("haupt"), method=method, verify=False)
+    assert (result.status, result.objective) == ("estimated", pytest.approx(cost, abs=1e-4))
+    assert list(result.design.values()) == pytest.approx(design, abs=3e-4)
+
+
+def test_the_papers_tolerance_design():
+    problem = bundled("tolerance")
+    result = rbdo.optimize(problem, method="doe", verify=False)
+    assert (result.status, result.objective) == ("estimated", pytest.approx(6.138, rel=0.005))
+    assert result.analysis["system"].pf == result.analysis["system"].bounds[1] <= 0.05
+    assert rbdo.analyze(problem, result.design, method="doe").calls < 14_000

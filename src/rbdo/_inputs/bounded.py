@@ -7,7 +7,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from rbdo._arrays import FloatArray
 from rbdo._inputs.by_moments import NEGATIVE_STD
-from rbdo._inputs.family import Distribution, Moments, NormalMap, Parameter, Rules, Values
+from rbdo._inputs.family import Distribution, Moments, NormalMap, Parameter, Rules, Twin, Values
 from rbdo._probability.quantiles import beta_from_normal
 
 _REVERSED = "low ({low:g}) must be below high ({high:g})."
@@ -32,8 +32,8 @@ class Uniform(Distribution):
 
         return from_normal
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.uniform(p["low"], p["high"] - p["low"])
+    def _twin(self, p: Values) -> Any:
+        return Twin("uniform", p["low"], p["high"] - p["low"])
 
     def _shape_parameters(self) -> tuple[str, ...]:
         return ()
@@ -67,9 +67,9 @@ class Triangular(Distribution):
 
         return from_normal
 
-    def _twin(self, stats: Any, p: Values) -> Any:
+    def _twin(self, p: Values) -> Any:
         width = p["high"] - p["low"]
-        return stats.triang((p["mode"] - p["low"]) / width, p["low"], width)
+        return Twin("triang", (p["mode"] - p["low"]) / width, p["low"], width)
 
     def _moments(self, p: Values) -> Moments:
         rise, fall = p["mode"] - p["low"], p["high"] - p["mode"]
@@ -121,8 +121,8 @@ class Beta(_Limited):
 
         return from_normal
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.beta(*self._native(p), p["low"], p["high"] - p["low"])
+    def _twin(self, p: Values) -> Any:
+        return Twin("beta", *self._native(p), p["low"], p["high"] - p["low"])
 
 
 class TruncatedNormal(_Limited):
@@ -153,5 +153,5 @@ class TruncatedNormal(_Limited):
 
         return from_normal
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.truncnorm(*self._native(p), p["mean"], p["std"])
+    def _twin(self, p: Values) -> Any:
+        return Twin("truncnorm", *self._native(p), p["mean"], p["std"])

@@ -7,7 +7,7 @@ from scipy.special import digamma, gammaln, log_ndtr, zeta
 
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError
-from rbdo._inputs.family import Distribution, Moments, NormalMap, Parameter, Rules, Values
+from rbdo._inputs.family import Distribution, Moments, NormalMap, Parameter, Rules, Twin, Values
 from rbdo._inputs.tabulated import standard_map
 from rbdo._probability.quantiles import gamma_from_normal
 
@@ -66,8 +66,8 @@ class Normal(_ByMoments):
         mean, std = p["mean"], _std(p)
         return lambda u: mean + std * u
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.norm(p["mean"], _std(p))
+    def _twin(self, p: Values) -> Any:
+        return Twin("norm", p["mean"], _std(p))
 
     def _moments(self, p: Values) -> Moments:
         return p["mean"], _std(p), 0.0, 3.0
@@ -85,9 +85,9 @@ class LogNormal(_ByMoments):
         log_std, median = self._native(p)
         return lambda u: median * np.exp(log_std * u)
 
-    def _twin(self, stats: Any, p: Values) -> Any:
+    def _twin(self, p: Values) -> Any:
         log_std, median = self._native(p)
-        return stats.lognorm(log_std, scale=median)
+        return Twin("lognorm", log_std, scale=median)
 
 
 class Gumbel(_ByMoments):
@@ -104,8 +104,8 @@ class Gumbel(_ByMoments):
         location, scale = self._native(p)
         return lambda u: location - scale * np.log(-log_ndtr(u))
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.gumbel_r(*self._native(p))
+    def _twin(self, p: Values) -> Any:
+        return Twin("gumbel_r", *self._native(p))
 
 
 class Weibull(_ByMoments):
@@ -120,9 +120,9 @@ class Weibull(_ByMoments):
         power, scale = self._native(p)
         return lambda u: scale * (-log_ndtr(-u)) ** power
 
-    def _twin(self, stats: Any, p: Values) -> Any:
+    def _twin(self, p: Values) -> Any:
         power, scale = self._native(p)
-        return stats.weibull_min(1 / power, scale=scale)
+        return Twin("weibull_min", 1 / power, scale=scale)
 
 
 def _weibull_power(cov: FloatArray) -> FloatArray:
@@ -143,8 +143,8 @@ class Gamma(_ByMoments):
         standard = standard_map(gamma_from_normal, shape)
         return lambda u: p["mean"] / shape * standard(u)
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.gamma(_cov(p) ** -2, scale=p["mean"] * _cov(p) ** 2)
+    def _twin(self, p: Values) -> Any:
+        return Twin("gamma", _cov(p) ** -2, scale=p["mean"] * _cov(p) ** 2)
 
 
 class Exponential(Distribution):
@@ -159,8 +159,8 @@ class Exponential(Distribution):
     def _map(self, p: Values) -> NormalMap:
         return lambda u: p["mean"] * (0.0 - log_ndtr(-u))
 
-    def _twin(self, stats: Any, p: Values) -> Any:
-        return stats.expon(scale=p["mean"])
+    def _twin(self, p: Values) -> Any:
+        return Twin("expon", scale=p["mean"])
 
     def _shape_parameters(self) -> tuple[str, ...]:
         return ()

@@ -4,7 +4,7 @@ The maps work on logarithms of probabilities, which keep their digits at both en
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -71,7 +71,7 @@ class Copula:
 
     def _group(self, names: tuple[str, ...]) -> Group:
         """Return the group for those of its names that scatter."""
-        return _Coupled(names, self._scores if abs(self.tau) > 1e-12 else lambda u: list(u[1:]))
+        return _Coupled(names, self if abs(self.tau) > 1e-12 else GaussianCopula(names, 0))  # θ = 0 is 0/0
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and (other.names, other.tau) == (self.names, self.tau)
@@ -87,14 +87,14 @@ class Copula:
 
 
 class _Coupled(Group):
-    def __init__(self, names: tuple[str, ...], scores: Callable[[Sequence[FloatArray]], list[FloatArray]]):
-        self.names, self._scores = names, scores
+    def __init__(self, names: tuple[str, ...], copula: Copula) -> None:
+        self.names, self._copula = names, copula
 
     def scores(
         self, u: Mapping[str, FloatArray], design: Design, wanted: Sequence[str]
     ) -> Mapping[str, FloatArray]:
         given = [np.clip(each, -_REACH, _REACH) for each in u.values()]
-        rest = self._scores(given) if len(given) > 1 else []
+        rest = self._copula._scores(given) if len(given) > 1 else []
         return dict(zip(u, [given[0], *(np.clip(z, -_REACH, _REACH) for z in rest)], strict=True))
 
 

@@ -32,6 +32,18 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
     return np.random.default_rng(whole_number(seed, "seed", 0))
 
 
+class Twin:
+    """One of SciPy's families with its arguments. Freezing it would cost more than most calls."""
+
+    def __init__(self, family: str, *arguments: Any, **keywords: Any) -> None:
+        from scipy import stats
+
+        self._family, self._arguments, self._keywords = getattr(stats, family), arguments, keywords
+
+    def __getattr__(self, function: str) -> Callable[[FloatArray], Any]:
+        return lambda x: getattr(self._family, function)(x, *self._arguments, **self._keywords)
+
+
 class Distribution:
     """A family of distributions with values for its parameters.
 
@@ -87,7 +99,7 @@ class Distribution:
         """Return x(u) = F⁻¹(Φ(u)), accurate in both tails."""
         raise NotImplementedError
 
-    def _twin(self, stats: Any, p: Values) -> Any:
+    def _twin(self, p: Values) -> Any:
         """Return an object with this distribution's pdf, cdf and sf."""
         raise NotImplementedError
 
@@ -140,10 +152,8 @@ class Distribution:
         if constant:
             step = {"pdf": np.where(x == value, np.inf, 0.0), "cdf": x >= value, "sf": x < value}[function]
             return np.where(np.isnan(x), np.nan, step)[()]
-        from scipy import stats
-
         with np.errstate(over="ignore", under="ignore", divide="ignore"):
-            return np.asarray(getattr(self._twin(stats, p), function)(x))[()]
+            return np.asarray(getattr(self._twin(p), function)(x))[()]
 
     def pdf(self, x: ArrayLike) -> FloatArray:
         """Return the density at `x`."""

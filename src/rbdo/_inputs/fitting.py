@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import digamma, gammaln, logsumexp, softmax
+from scipy.special import digamma, gammaln, softmax
 
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError, brief, suggest
@@ -20,6 +20,7 @@ Model = TypeVar("Model", Distribution, Copula)
 
 _LEAST_ROWS = 3
 _CLEAR = 0.9  # the weight from which one candidate counts as established
+_MISFIT = 0.25  # a W² that data from the fitted family itself rarely pass
 _PENALTIES: dict[str, Callable[[int, int], float]] = {
     "aic": lambda k, n: 2 * k,
     "aicc": lambda k, n: 2 * k * n / max(n - k - 1, 1),
@@ -31,8 +32,6 @@ def fit(
     column: Any, *, families: Iterable[str | type] | None = None, criterion: str = "aicc"
 ) -> Distribution:
     """Return the best-supported distribution, by maximum likelihood. Print it to see the runners-up."""
-    from scipy import stats
-
     values, _, notes = _read(column, 1, "fit", "Choose one, as in table['load'], or use rbdo.KDE for all.")
     x, penalty = values[:, 0], _penalty(criterion)
     # Uniform is tried only on request: it would put no weight beyond the data.
@@ -46,11 +45,10 @@ def fit(
     with np.errstate(divide="ignore"):
         scores = [penalty(len(m._parameters), len(x)) - 2 * np.log(m.pdf(x)).sum() for m in models]
     best = _winner(models, scores, len(x), notes)
-    if (
-        chance := stats.cramervonmises(best.cdf(x), "uniform").pvalue
-    ) < 0.1:  # lenient, as the fit saw the data
+    misfit = np.sum((best.cdf(np.sort(x)) - (np.arange(len(x)) + 0.5) / len(x)) ** 2) + 1 / (12 * len(x))
+    if misfit > _MISFIT:
         best.warnings += (
-            f"Even the best family, {type(best).__name__}, fits badly (Cramér–von Mises p = {chance:.2g}). "
+            f"Even the best family, {type(best).__name__}, fits badly (Cramér–von Mises W² = {misfit:.2f}). "
             "Look for outliers or mixed batches, or use rbdo.KDE.",
         )
     return best
@@ -151,8 +149,9 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
 def _gumbel_native(x: FloatArray) -> tuple[float, float]:
     """Return the location and scale of greatest likelihood."""
     y = x - x.min()
-    scale = _root(lambda s: s - y.mean() + y @ softmax(-y / s), 1e-9 * y.mean(), 2 * y.mean())
-    return x.min() - scale * (logsumexp(-y / scale) - math.log(len(x))), scale
+    mean = y.mean()
+    scale = _root(lambda s: s - mean + y @ (w := np.exp(-y / s)) / w.sum(), 1e-9 * mean, 2 * mean)
+    return x.min() - scale * math.log(np.exp(-y / scale).mean()), scale
 
 
 def _gumbel(x: FloatArray) -> Distribution:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,16 @@ def is_scipy(candidate: object) -> bool:
     """Whether it comes from `scipy.stats`, found without importing that."""
     kind = candidate if isinstance(candidate, type) else type(candidate)
     return any(each.__module__.startswith("scipy.stats") for each in kind.__mro__)
+
+
+def wrap(source: Any, role: str) -> Distribution:
+    """Return one of SciPy's as a Distribution. A classic one cannot change, so its table is made once."""
+    return _shared(source, role) if hasattr(source, "ppf") else FromScipy(source, role)
+
+
+@lru_cache(maxsize=64)
+def _shared(source: Any, role: str) -> Distribution:
+    return FromScipy(source, role)
 
 
 class FromScipy(Distribution):
@@ -40,7 +51,8 @@ class FromScipy(Distribution):
         if not all(hasattr(source, each) for each in needed):
             raise InputError(
                 f"{role} is a {kinds[0]}, not a continuous distribution of one variable. For dependent "
-                "variables, give each its own and tie them by `correlation` or `copulas`."
+                "variables, give each its own and tie them by `correlation` or `copulas`. "
+                "For measurements, use rbdo.KDE."
             )
         self._functions = needed
         super().__init__()
@@ -80,7 +92,7 @@ class FromScipy(Distribution):
         if hasattr(source, "dist"):
             given = [*map(str, source.args), *(f"{name}={value}" for name, value in source.kwds.items())]
             return f"scipy.stats.{source.dist.name}({', '.join(given)})"
-        return str(source) if self._functions[0] == "icdf" else f"scipy.stats.{type(source).__name__}"
+        return " ".join(str(source).split()) if self._functions[0] == "icdf" else type(source).__name__
 
 
 def _one_tail(depth: FloatArray, quantile: Callable[..., Any], tail: Callable[..., Any]) -> FloatArray:

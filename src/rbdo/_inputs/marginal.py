@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from itertools import product
 from operator import itemgetter
 from typing import Any
@@ -13,7 +14,7 @@ from rbdo._arrays import FloatArray
 from rbdo._errors import InputError, brief, finite_number
 from rbdo._functions.binding import Function, bind
 from rbdo._inputs.family import Constant, Distribution, Moments, Values
-from rbdo._inputs.from_scipy import FromScipy, is_scipy
+from rbdo._inputs.from_scipy import is_scipy, wrap
 from rbdo._inputs.interval import Interval
 
 Design = Mapping[str, Any]  # design variable or interval key → number or array
@@ -31,7 +32,7 @@ def as_distribution(given: object, name: str) -> Distribution:
     if isinstance(given, numbers.Real):
         return Constant(finite_number(given, role))
     if is_scipy(given):
-        return FromScipy(given, role)
+        return wrap(given, role)
     data = hasattr(given, "__array__") or isinstance(given, list)
     hint = " For measurements, use rbdo.fit(values) or rbdo.KDE(values)." if data else ""
     raise InputError(
@@ -60,7 +61,9 @@ class Marginal:
                 self._varying[key], self._uses[key] = itemgetter(value), (value,)
             else:
                 function = bind(value, design_names, f"the {key} of {name!r}", "a design variable")
-                self._varying[key], self._uses[key] = _scalar(function), function.arguments
+                if function.is_comparison:
+                    raise InputError(f"{function.role} must be a value, not the comparison {brief(value)}.")
+                self._varying[key], self._uses[key] = partial(_one_value, function), function.arguments
         self.parameters = self._used_by(self._uses)
         self.shape_parameters = self._used_by(distribution._shape_parameters())
         if not self.parameters:
@@ -132,14 +135,8 @@ def _anywhere(mask: Any) -> bool:
     return mask is not False and bool(mask is True or mask.any())
 
 
-def _scalar(function: Function) -> Callable[[Design], FloatArray]:
-    if function.is_comparison:
-        raise InputError(f"{function.role} must be a value, not the comparison {brief(function.source)}.")
-
-    def evaluate(design: Design) -> FloatArray:
-        value = function(design)
-        if value.ndim > max((np.ndim(design[name]) for name in function.arguments), default=0):
-            raise InputError(f"{function.role} must be one number for each design, not {value.shape[-1]}.")
-        return value
-
-    return evaluate
+def _one_value(function: Function, design: Design) -> FloatArray:
+    value = function(design)
+    if value.ndim > max((np.ndim(design[name]) for name in function.arguments), default=0):
+        raise InputError(f"{function.role} must be one number for each design, not {value.shape[-1]}.")
+    return value

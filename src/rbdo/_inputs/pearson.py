@@ -40,7 +40,7 @@ class Pearson(Distribution):
     def _moments(self, p: Values) -> Moments:
         return p["mean"], p["std"], p["skewness"], p["kurtosis"]
 
-    def _twin(self, stats: Any, p: Values) -> Any:
+    def _twin(self, p: Values) -> Any:
         return _Functions(*self._moments(p))
 
 

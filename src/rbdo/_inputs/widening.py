@@ -30,21 +30,19 @@ def boundary_points(data: FloatArray, rng: np.random.Generator) -> tuple[FloatAr
     width = np.ptp(data, axis=0) / _ALPHA ** (1 / n)
     low = data.max(axis=0) - width
     size = data.min(axis=0) + width - low
-    # The test leaves out the last two rows. Drawing them makes it independent of how the file is sorted.
-    known = rng.permutation((data[np.lexsort(data.T)] - low) / size)
-    points = np.vstack([known, rng.random((_MOST, d))])
+    points = np.vstack([(data - low) / size, rng.random((_MOST, d))])
     probes = qmc.Sobol(d, scramble=False).random(_PROBES) + 0.5 / _PROBES
 
     def cdf(k: int) -> FloatArray:
-        h = np.maximum(bandwidth(points[:k]), 1e-9)
+        h = bandwidth(points[:k])
         mass = np.ones((_PROBES, k))
         for column in range(d):
             mass *= ndtr((probes[:, column, None] - points[:k, column]) / h[column])
         return np.asarray(mass.mean(axis=1))
 
-    first = max(n, 4)  # a bandwidth needs two points
-    before, last = cdf(first - 2), cdf(first - 1)
-    for k in range(first, n + _MOST + 1):
+    # Two points go in before the first test, which would otherwise depend on the order of the rows.
+    before, last = cdf(n), cdf(n + 1)
+    for k in range(n + 2, n + _MOST + 1):
         now = cdf(k)
         if settled := max(rrmse(now, last), rrmse(now, before)) <= _SETTLED:
             break

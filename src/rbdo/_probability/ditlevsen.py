@@ -15,11 +15,14 @@ Bounds = tuple[FloatArray, FloatArray]
 _MANY = 24  # members, beyond which not every pair is integrated
 
 
-def ditlevsen(pf: ArrayLike, rho: ArrayLike) -> Bounds:
-    """Bound a series system, given probabilities (..., m) and correlations (..., m, m)."""
+def ditlevsen(pf: ArrayLike, rho: ArrayLike, leading: int = 200) -> Bounds:
+    """Bound a series system, given probabilities (..., m) and correlations (..., m, m).
+
+    Where the members are many, the lower bound comes from the `leading` likeliest.
+    """
     pf, rho = np.asarray(pf, dtype=float), np.asarray(rho, dtype=float)
     if pf.shape[-1] > _MANY:
-        return _union_of_many(pf, np.broadcast_to(rho, (*pf.shape, pf.shape[-1])))
+        return _union_of_many(pf, np.broadcast_to(rho, (*pf.shape, pf.shape[-1])), leading)
     pairs = _pair_probabilities(pf, rho)
     return _union(pairs, pairs)
 
@@ -67,7 +70,7 @@ def _union(low: FloatArray, high: FloatArray) -> Bounds:
     return np.minimum(least, most), most
 
 
-def _union_of_many(pf: FloatArray, rho: FloatArray) -> Bounds:
+def _union_of_many(pf: FloatArray, rho: FloatArray, leading: int) -> Bounds:
     """Pair each member only with the likelier one that it follows most closely. The bounds still hold."""
     order = _likeliest_first(pf)
     pf, rho = np.take_along_axis(pf, order, -1), _reordered(rho, order)
@@ -75,7 +78,8 @@ def _union_of_many(pf: FloatArray, rho: FloatArray) -> Bounds:
     partner = np.take_along_axis(pf, earlier.argmax(-1), -1)
     both = bivariate_cdf(ndtri(pf[..., 1:]), ndtri(partner), earlier.max(-1))
     most = np.minimum(pf.sum(-1) - both.sum(-1), 1.0)
-    return np.minimum(ditlevsen(pf[..., :8], rho[..., :8, :8])[0], most), most
+    pairs = _pair_probabilities(pf[..., :leading], rho[..., :leading, :leading])
+    return np.minimum(_union(pairs, pairs)[0], most), most
 
 
 def _likeliest_first(pf: FloatArray) -> IntArray:

@@ -74,19 +74,25 @@ class Tensor(Expansion):
         self._weighted = weighted if complete else y * finite * self._weight
 
     def _product(self, inputs: Sequence[int]) -> FloatArray:
-        def outer(left: FloatArray, right: FloatArray) -> FloatArray:
+        def outer(right: FloatArray, left: FloatArray) -> FloatArray:
             both = left[:, :, None] * right[:, None, :]
             return both.reshape(len(both), -1)
 
-        return reduce(outer, (self.weights[each] for each in inputs), np.ones((1, 1)))[:, None, :]
+        # From the last input, so that the long axis is the inner one.
+        return reduce(outer, (self.weights[each] for each in reversed(inputs)), np.ones((1, 1)))[:, None, :]
 
     def conditional(self, shared: Sequence[int]) -> FloatArray:
         """Return the standardized response's mean at each combination of these inputs' levels."""
-        head = self._spread.shape
-        grid = self._weighted.reshape(*head, *(w.shape[-1] for w in self.weights.values()))
-        others = tuple(2 + i for i, each in enumerate(self.weights) if each not in shared)
-        total = (grid.sum(axis=others) if others else grid).reshape(*head, -1)
-        return np.asarray(total / self._product(shared) / self._spread[..., None])
+        return np.asarray(self._partial_sums(shared) / self._product(shared))
+
+    def _partial_sums(self, shared: Sequence[int]) -> FloatArray:
+        head, total, kept = self._spread.shape, self._weighted, 1
+        for each, weights in self.weights.items():  # one axis at a time is far quicker than all at once
+            if each in shared:
+                kept *= weights.shape[-1]
+            else:
+                total = np.einsum("...kj->...j", total.reshape(*head, kept, weights.shape[-1], -1))
+        return total.reshape(*head, -1) / self._spread[..., None]
 
     def effects(self, shared: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         main = np.stack([self.conditional([each]) for each in shared], axis=2)
@@ -188,7 +194,7 @@ def correlation(first: Expansion, second: Expansion) -> FloatArray:
     if not shared:
         return np.zeros((*first.moments.shape[1:], second.moments.shape[-1]))
     if isinstance(first, Tensor) and isinstance(second, Tensor):
-        terms = [(first.conditional(shared) * first._product(shared), second.conditional(shared))]
+        terms = [(first._partial_sums(shared), second.conditional(shared))]
     else:
         w = np.stack(np.broadcast_arrays(*(first.weights[each] for each in shared)), axis=1)[:, None]
         (main, pair), (other_main, other_pair) = first.effects(shared), second.effects(shared)

@@ -103,7 +103,8 @@ class _Axis:
 
         def miss_and_slope(x: FloatArray, which: IntArray) -> tuple[FloatArray, FloatArray]:
             t = x[:, None] - centres[which]
-            z = ndtri_exp(np.minimum(np.logaddexp.reduce(log_weights[which] + log_ndtr(t), axis=1), 0))
+            log_tail = np.logaddexp.reduce(log_weights[which] + log_ndtr(t), axis=1)
+            z = np.asarray(ndtri_exp(np.minimum(log_tail, 0)))
             return z - goal[which], np.exp(log_weights[which] + (z[:, None] ** 2 - t**2) / 2).sum(axis=1)
 
         # No single normal may hold more than the whole tail, which gives a close upper end.

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from rbdo._arrays import FloatArray, IntArray
+from rbdo._errors import InputError
 from rbdo._probability.expansions import Expansion, Reduction, Tensor, correlation, cuts
 from rbdo._reliability.case import Case
 from rbdo._reliability.space import Space, Values
@@ -16,6 +17,7 @@ from rbdo.methods._from_moments import Fit
 _SMALL = 2_500  # points; for a larger rule, the number of times and entries is looked up first
 _MOST_NUMBERS = 2_000_000  # held for one design
 _MOST_RESPONSES = 256  # times × entries of a limit state that are followed one by one
+_MOST_CORRELATED = 3_000
 _PROBES = 64
 
 
@@ -114,6 +116,11 @@ class Factorial:
         members = (self._space.members([event]) for event in self._events)
         if all(sum(moments[name][0, 0].size for name in each) == 1 for each in members):
             return Fit(moments, None, lost)
+        if (count := sum(each.moments.shape[-1] for each in expansions)) > _MOST_CORRELATED:
+            raise InputError(
+                f"The limit states, times and entries make {count:,} responses, and a moment method "
+                f"correlates at most {_MOST_CORRELATED:,}. Use method='auto' or 'set-theory'."
+            )
         lower = [[correlation(a, b) for b in expansions[: i + 1]] for i, a in enumerate(expansions)]
         blocks = [row + [below[i].mT for below in lower[i + 1 :]] for i, row in enumerate(lower)]
         return Fit(moments, np.nan_to_num(np.block(blocks)), lost)
@@ -161,8 +168,8 @@ class Factorial:
                 worst = np.where(miss > 1e-12 * np.abs(values).max(), miss / expansion.moments[1], 0).max()
             verdict = (
                 f"{worst:.2%} of the std, so there is nothing to do."
-                if worst < 0.01
-                else f"{worst:.0%} of the std: raise max_nodes, or use method='auto'."
+                if worst < 0.02
+                else f"{worst:.1%} of the std: raise max_nodes, or use method='auto'."
             )
             case.warn(
                 f"The full rule for {', '.join(map(repr, group.names))} would be too large "

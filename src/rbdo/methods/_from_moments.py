@@ -14,6 +14,8 @@ from rbdo._reliability.space import CutSets
 from rbdo._results.estimate import Estimate, Moments
 
 _SURE = 8.0  # a β beyond every target
+_LEADING = 200  # responses that enter a lower bound
+_CURVE = 40  # times at which a curve is computed; it is interpolated at any others
 _TAIL = 1e-3  # below this pf, four moments no longer fix the answer
 
 
@@ -104,9 +106,9 @@ class Fit:
 
     def bounds(self, cut_sets: CutSets) -> tuple[float, float]:
         """Return an event's bounds at the first design."""
-        low, high = self._bounds(cut_sets, self._high)
+        low, high = self._bounds(cut_sets, self._high, leading=_LEADING)
         if self._undefined.any():
-            low = np.minimum(self._bounds(cut_sets, self._low)[0], high)
+            low = np.minimum(self._bounds(cut_sets, self._low, leading=_LEADING)[0], high)
         return float(low[0]), float(high[0])
 
     def moments(self, name: str) -> Moments | None:
@@ -122,17 +124,20 @@ class Fit:
         return self._steps[name][:until].ravel()
 
     def _curve(self, cut_sets: CutSets, times: Sequence[float], last: float) -> dict[float, float]:
-        pf = [self._bounds(cut_sets, self._high, step)[1][0] for step in range(1, len(times))]
-        # A later upper bound also bounds every earlier time.
-        return dict(zip(times, np.minimum.accumulate([last, *pf[::-1]])[::-1].tolist(), strict=True))
+        steps = np.unique(np.linspace(0, len(times) - 1, min(len(times), _CURVE)).round().astype(int))
+        pf = [self._bounds(cut_sets, self._high, step + 1)[1][0] for step in steps[:-1]]
+        rising = np.minimum.accumulate([last, *pf[::-1]])[::-1]  # a later upper bound holds earlier too
+        return dict(zip(times, np.interp(times, np.take(times, steps), rising).tolist(), strict=True))
 
-    def _bounds(self, cut_sets: CutSets, pf: FloatArray, until: int | None = None) -> Bounds:
+    def _bounds(
+        self, cut_sets: CutSets, pf: FloatArray, until: int | None = None, leading: int = 1
+    ) -> Bounds:
         names = list(dict.fromkeys(name for cut in cut_sets for name in cut))
         own = [self._responses(name, until) for name in names]
         if _is_series(cut_sets):
-            return self._series(np.concatenate(own), pf)
+            return self._series(np.concatenate(own), pf, leading)
         # Each limit state is correlated with the others as its likeliest response is.
-        low, high = np.stack([self._series(each, pf) for each in own], axis=-1)
+        low, high = np.stack([self._series(each, pf, leading) for each in own], axis=-1)
         chosen = np.stack([each[pf[:, each].argmax(axis=1)] for each in own], axis=1)
         assert self._rho is not None
         rho = self._rho[np.arange(len(pf))[:, None, None], chosen[:, :, None], chosen[:, None, :]]
@@ -140,11 +145,11 @@ class Fit:
         least, most = system_bounds(high, rho, cuts)
         return least if (low == high).all() else np.minimum(system_bounds(low, rho, cuts)[0], most), most
 
-    def _series(self, members: IntArray, pf: FloatArray) -> Bounds:
+    def _series(self, members: IntArray, pf: FloatArray, leading: int) -> Bounds:
         if len(members) == 1:
             return pf[:, members[0]], pf[:, members[0]]
         assert self._rho is not None
-        return ditlevsen(pf[:, members], self._rho[:, members[:, None], members])
+        return ditlevsen(pf[:, members], self._rho[:, members[:, None], members], leading)
 
     def _doubt(self, name: str, random: bool) -> str | None:
         if (undefined := self._undefined[0, self._responses(name)].max()) > 0:

@@ -43,6 +43,11 @@ class DOE:
                 "each other or on time. Unless they are normal, their moments are matched only roughly: "
                 "check with method='pearson'."
             )
+        if outside := self._kind(space, case.limit_states, case.design, 3).outside():
+            case.warn(
+                f"A level of {', '.join(outside)} lies outside the values that it can take, as it is so "
+                "skewed. If a limit state makes no sense there, use method='pearson'."
+            )
         if self.levels == "taguchi":
             case.warn(
                 "Taguchi's levels give every input a kurtosis of 1.5, so a small pf comes out too small. "
@@ -57,8 +62,11 @@ class DOE:
         return self._plan(space, events, designs).betas()
 
     def _plan(self, space: Space, events: Sequence[str], designs: Values) -> Factorial:
-        kind = _TaguchiLevels if self.levels == "taguchi" else _MatchedLevels
-        return Factorial(space, events, designs, kind, 3, self.max_nodes)
+        return Factorial(space, events, designs, self._kind, 3, self.max_nodes)
+
+    @property
+    def _kind(self) -> "type[_MatchedLevels]":
+        return _TaguchiLevels if self.levels == "taguchi" else _MatchedLevels
 
 
 def _indirect(space: Space, names: Sequence[str]) -> list[str]:
@@ -92,6 +100,15 @@ class _MatchedLevels:
 
     def weights(self, column: int) -> FloatArray:
         return self._rules[column][1]
+
+    def outside(self) -> list[str]:
+        """Return the inputs that have a level beyond their range."""
+        inputs, found = self._space.inputs, []
+        for column, (values, _) in self._rules.items():
+            if (name := inputs.owners[column]) not in self._indirect:
+                ends = inputs.transform({column: np.array([-20.0, 20.0])}, self._designs, [name])[name]
+                found += [name] * bool(values.min() < ends.min() or values.max() > ends.max())
+        return found
 
     def responses(self, names: Sequence[str], levels: Mapping[int, IntArray], rank: int) -> list[FloatArray]:
         owners = self._space.inputs.owners
