@@ -59,7 +59,8 @@ def optimum():
 @pytest.mark.parametrize("case", CASES)
 def test_any_problem_gets_a_legible_overview(case):
     problem, design = CASES[case]()
-    figure = rbdo.analyze(problem, design, method="pearson" if case == "raises" else "auto").plot()
+    method = "pearson" if case in ("raises", "fifty limit states") else rbdo.methods.Auto(accuracy=0.1)
+    figure = rbdo.analyze(problem, design, method=method).plot()
     titles = [ax.get_title() for ax in figure.axes]
     assert titles[0].startswith("Design space") == bool(design)
     assert any(each.startswith("Margin of") for each in titles)
@@ -85,6 +86,16 @@ def test_the_reliable_region_is_the_half_plane_of_the_closed_form(optimum):
     assert legend_of(ax)[:3] == ["reliable", "g", "cost"]
     parts = np.vstack([each.get_xydata() for each in ax.lines[:2]])
     assert parts.std(axis=0) == pytest.approx([0.3, 0.3], rel=4 / math.sqrt(2 * len(parts)))
+
+
+def test_a_steep_margin_keeps_its_reliable_region():
+    steep = plane(limit_states={"g": lambda x, y: np.where(x < 3, -np.inf, np.exp(70 * y))})
+    assert list(is_shaded(plots.design_space(rbdo.analyze(steep, AT)), [[3.5, 5], [4.5, 5]])) == [False, True]
+
+
+def test_values_that_differ_only_by_rounding_are_drawn_level():
+    table = pd.DataFrame({"t": [1, 2], "objective": [1.0, 1 + 1e-13]})
+    assert plots.sweep_curves(table, x="t").get_ylim() == pytest.approx((0.95, 1.05))
 
 
 def test_a_p_box_is_mapped_at_its_worst():

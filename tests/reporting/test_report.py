@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from html.parser import HTMLParser
 from urllib.parse import unquote
@@ -17,7 +18,7 @@ import pytest
 import rbdo
 from rbdo._cli.main import main
 from rbdo._reporting import verdict
-from rbdo._reporting.statement import helpers, source_of
+from rbdo._reporting.statement import helpers, source_of, statement
 from tests.plots.awkward import line, plane
 
 NAME = r"</td><script>x</script>$\a$&amp;应力"
@@ -166,6 +167,16 @@ def test_functions_are_quoted_alone_with_the_numbers_that_they_use():
     used = helpers(list(pair.values()))
     assert used["limit"] == "250"
     assert used["plane"].startswith("def plane(")
+
+
+def test_a_command_is_stated_with_its_arguments_and_templates(tmp_path):
+    (tmp_path / "deck.in").write_text("${x} ${y}")
+    templates = {"deck": tmp_path / "deck.in"}
+    solver = rbdo.Command(
+        [sys.executable, "my deck"], templates=templates, read=lambda at: {}, outputs=["tip"]
+    )
+    rows = dict(row for _, table in statement(plane(models=[solver])) for row in table)
+    assert rows["tip"].endswith("'my deck'\ndeck from deck.in\nread by lambda at: {}")
 
 
 @pytest.mark.parametrize(

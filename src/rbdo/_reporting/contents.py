@@ -89,7 +89,7 @@ def _front(result: Result) -> list[Section]:
 def _facts(result: Shown) -> dict[str, str]:
     if (origin := result._origin) is None:
         return {}
-    options = {"method": origin.method, "seed": origin.seed, **getattr(origin, "options", {})}
+    options = {"method": origin.method, "seed": origin.seed, **origin.options}
     return described(options) | {"calls of the model": f"{result.calls:,}"}
 
 

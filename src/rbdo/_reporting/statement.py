@@ -4,6 +4,7 @@ import ast
 import inspect
 import linecache
 import numbers
+import shlex
 import textwrap
 import types
 from collections.abc import Mapping
@@ -85,7 +86,10 @@ def _objective(objective: Objective) -> str:
 
 def _model(model: Any) -> str:
     version = f"\nversion: {model.version}" * bool(model.version)
-    return (source_of(model.function) if hasattr(model, "function") else model._name) + version
+    if hasattr(model, "function"):
+        return source_of(model.function) + version
+    templates = "".join(f"\n{name} from {path.name}" for name, path in model.templates.items())
+    return f"{shlex.join(model.arguments)}{templates}\nread by {source_of(model.read)}{version}"
 
 
 def _sources(functions: Mapping[str, object]) -> dict[str, str]:

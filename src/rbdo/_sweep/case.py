@@ -44,7 +44,7 @@ def run_case(
         return UNFINISHED
     except (Exception, SystemExit) as error:
         return Outcome(ERROR, _explained(error))
-    if result.status == "incomplete" and any("Ctrl-C" in each for each in result.warnings):
+    if any("Ctrl-C" in each for each in result.warnings):  # optimize hands back a half-done result
         return UNFINISHED
     return Outcome(
         result.status,

@@ -23,7 +23,7 @@ _WORDS = {
     "verified": "passed the check on fresh samples",
     "estimated": "passed by the method's own estimate, unchecked",
     "infeasible": "had no design that meets the requirements",
-    "incomplete": "stopped early",
+    "incomplete": "stopped early or could not be decided",
     "error": "raised an error",
 }
 
@@ -50,7 +50,10 @@ class Summary(Shown):
         return {status: counts[status] for status in _WORDS if counts[status]}
 
     def _headline(self) -> str:
-        counts = ", ".join(f"{count:,} {status}" for status, count in self._counts().items())
+        counts = ", ".join(
+            f"{count:,} {status.replace('error', 'with an error')}"
+            for status, count in self._counts().items()
+        )
         return f"a sweep of {len(self.table):,} case{'s' * (len(self.table) > 1)}: {counts}"
 
     def _cases(self, most: int | None = None) -> text.Table:
@@ -102,7 +105,8 @@ class Summary(Shown):
         from rbdo.plots._blocks import Panel
 
         kinds = self.table.attrs
-        moving = [name for name in kinds["design"] if self.table[name].nunique() > 1]
+        design = self.table[kinds["design"]]
+        moving = list(design.columns[design.max() - design.min() > 1e-6 * design.abs().max()])
         for name in ["objective", *kinds["objectives"], *moving][: _PLOTTED + 1]:
             caption = f"The best design's {name} in each case."
             yield Panel(caption, partial(sweep_curves, self.table, y=name))

@@ -21,7 +21,7 @@ from rbdo._sweep.case import ERROR, UNFINISHED, Outcome, run_case
 from rbdo._sweep.checkpoint import Checkpoint
 from rbdo._sweep.grid import Grid
 from rbdo._verbs.optimize import optimize
-from rbdo._verbs.progress import bar
+from rbdo._verbs.progress import bar, wanted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +88,7 @@ def run_sweep(
     total = len(set(keys))
     try:
         with (
-            bar(progress, total) as show,
+            bar(wanted(progress), total, "cases") as show,
             tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         ):
             task = partial(run_case, build, options, Path(folder))

@@ -143,7 +143,7 @@ class Probe:
         own = self._betas(event, point, {name: np.array([float(point[name])]) for name in designs})[0]
         true = self.analysis[event].beta
         # Far from the radius the index is only a slope, and its error there says nothing of the boundary.
-        return beta + (true - own if abs(true - self.radius(event)) < 1 and abs(true - own) < 2 else 0)
+        return beta + (true - own if abs(true - self.radius(event)) < 0.5 and abs(true - own) < 1 else 0)
 
     def shares(self, name: str) -> dict[str, float]:
         """Return each variable's share in the direction along which a limit state falls fastest."""

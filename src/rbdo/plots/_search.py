@@ -41,9 +41,8 @@ def convergence(result: Result, ax: Axes | None = None) -> Axes:
             "color": style.COLOURS[i % 6],
         }
         ax.plot(x[own & (feasible == 0)], values[own & (feasible == 0)], mfc="white", **look)
-        entries.append(
-            (label(stage), *ax.plot(x[own & (feasible > 0)], values[own & (feasible > 0)], **look))
-        )
+        (line,) = ax.plot(x[own & (feasible > 0)], values[own & (feasible > 0)], **look)
+        entries.append((label(stage), line))
     if not feasible.all():
         entries.append(
             ("hollow: infeasible", Line2D([], [], marker="o", ls="", color=style.GREY, mfc="white"))

@@ -50,7 +50,9 @@ class Slice:
         costs = list(problem._objectives.values())
         plain = len(costs) == 1 and isinstance(costs[0], Function)
         self.cost = probe.values(costs[0], designs).reshape(shape) if plain else None  # type: ignore[arg-type]
-        slacks = [np.clip(self.betas[event] - probe.radius(event), -3, 3) for event in problem._targets]
+        slacks = [
+            np.clip(self.betas[event] - probe.radius(event) + 1e-9, -3, 3) for event in problem._targets
+        ]
         slacks += [_levelled(each) for each in self.constraints.values()]
         self.slack = np.nan_to_num(reduce(np.minimum, slacks), nan=-3) if slacks else None
         self.undefined = np.zeros(shape, bool)

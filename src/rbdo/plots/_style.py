@@ -152,6 +152,8 @@ def scale(ax: Axes, which: Which, values: ArrayLike = (), log: bool | None = Non
     else:
         whole = bool(given.size > 1 and (given == given.round()).all() and np.ptp(given))
         close = given.size and np.ptp(given) < 1e-3 * np.abs(given).max()  # so the labels are long
+        if close and np.ptp(given) < 1e-11 * np.abs(given).max():  # only rounding sets them apart
+            ax.set(**{f"{which}lim": sorted([0.95 * given[0], 1.05 * given[0]])})
         bins = 3 if close and which == "x" else 7
         axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole))
     axis.set_major_formatter(_Whole())

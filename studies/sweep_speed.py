@@ -1,0 +1,75 @@
+"""A sweep's speed on two workers, its memory as it grows, and what a report costs."""
+
+import os
+import platform
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import rbdo
+from studies._docs import publish, table
+from studies._examples import bundled
+from studies._measure import in_fresh_process
+
+REPORT = """
+import time, rbdo
+from studies._examples import bundled
+result = {call}
+began = time.perf_counter()
+path = result.report({path!r})
+print(time.perf_counter() - began, path.stat().st_size)
+"""
+RESULTS = {
+    "`haupt`, optimized": "rbdo.optimize(bundled('haupt'))",
+    "`speed_reducer`, optimized": "rbdo.optimize(bundled('speed_reducer'))",
+    "`absorber`, analyzed": "rbdo.analyze(bundled('absorber'), dict(mass=559, stiffness=9e4, damping=1678))",
+}
+HAUPT = bundled("haupt")
+
+
+def build(sigma: float, beta: float) -> rbdo.Problem:
+    """Haupt's problem with another scatter and another target."""
+    random = {"x1": rbdo.Normal("d1", sigma), "x2": rbdo.Normal("d2", sigma)}
+    return HAUPT._replace(random=random, target=rbdo.Target(beta=beta))
+
+
+def run(cases: int, workers: int) -> None:
+    """Print the sweep's seconds, its verified cases and the sum of its costs."""
+    grid = {"sigma": np.linspace(0.05, 0.1, 10), "beta": np.linspace(1, 3, cases // 10)}
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        found = rbdo.sweep(build, grid, workers=workers, checkpoint=Path(folder, "kept"), progress=False)
+    print(time.perf_counter() - began, (found.status == "verified").sum(), repr(float(found.objective.sum())))
+
+
+def main() -> None:
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    rows, times, peaks, sums = [], [], [], []
+    for cases, workers in (100, 1), (100, 2), (1000, 2):
+        _, peak, printed = in_fresh_process(f"from studies.sweep_speed import run; run({cases}, {workers})")
+        seconds, verified, total = printed.split()
+        rows.append([f"{cases:,}", workers, f"{int(verified):,}", f"{float(seconds):.1f}", f"{peak:.0f}"])
+        times, peaks, sums = [*times, float(seconds)], [*peaks, peak], [*sums, total]
+    summary = (
+        f"Two workers are {times[0] / times[1]:.2f} times as fast as one, with "
+        f"{'the same' if sums[0] == sums[1] else 'OTHER'} digits. Ten times the cases take "
+        f"{peaks[2] / peaks[1]:.2f} times the memory. Machine: {machine}."
+    )
+    heading = ["cases", "workers", "verified", "seconds", "peak MB of the largest process"]
+    publish("sweeps.md", "sweep-speed", f"{table(heading, rows)}\n\n{summary}")
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, call in RESULTS.items():
+            printed = in_fresh_process(REPORT.format(call=call, path=os.path.join(folder, "r.html")))[2]
+            seconds, size = map(float, printed.split())
+            rows.append([name, f"{seconds:.1f}", f"{size / 1e6:.2f}"])
+    publish(
+        "reports.md", "report-speed", f"{table(['report of', 'seconds', 'MB'], rows)}\n\nMachine: {machine}."
+    )
+
+
+if __name__ == "__main__":
+    main()
