@@ -168,7 +168,7 @@ class _Rosenblatt(Group):
 
     def __init__(self, names: tuple[str, ...], mixture: Mixture) -> None:
         self.names, self._mixture = names, mixture
-        self.first = Tabulated(mixture.quantile)
+        self.first = Tabulated(mixture.quantile, tolerance=1e-7)
 
     def scores(
         self, u: Mapping[str, FloatArray], design: Design, wanted: Sequence[str]

@@ -12,14 +12,14 @@ _REACH, _CELLS, _DEGREE = 6.0, 96, 6
 _WIDTH = 2 * _REACH / _CELLS
 _KNOTS = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _PROBES = np.array([0.02, 0.38, 0.62, 0.98])
-_TOLERANCE = 1e-10  # of a cell's rise
 
 
 class Tabulated:
     """Piecewise polynomials for |u| < 6. The exact map serves beyond, and in any cell that fails its test."""
 
-    def __init__(self, exact: Callable[[FloatArray], FloatArray]) -> None:
+    def __init__(self, exact: Callable[[FloatArray], FloatArray], tolerance: float = 1e-10) -> None:
         self._exact = exact
+        self._tolerance = tolerance  # of a cell's rise
 
     @cached_property
     def _table(self) -> tuple[FloatArray, BoolArray, float, float]:
@@ -29,7 +29,7 @@ class Tabulated:
             rise = x - x[0]
             coefficients = np.linalg.solve(np.vander(_KNOTS), rise[: _DEGREE + 1])
             error = np.abs(np.vander(_PROBES, _DEGREE + 1) @ coefficients - rise[_DEGREE + 1 :]).max(axis=0)
-            sound = error <= _TOLERANCE * rise[_DEGREE] + 1e-15 * np.abs(x[0])
+            sound = error <= self._tolerance * rise[_DEGREE] + 1e-15 * np.abs(x[0])
             coefficients[-1] = x[0]
         return coefficients, sound, x[0, 0], x[_DEGREE, -1]
 
