@@ -62,7 +62,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _optimize(arguments: argparse.Namespace) -> int:
-    options = _options(arguments) | {"verify": not arguments.no_verify}
+    options: dict[str, Any] = _options(arguments) | {"verify": not arguments.no_verify}
     return deliver(lambda: rbdo.optimize(_problem(arguments), **options), arguments)
 
 

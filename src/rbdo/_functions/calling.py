@@ -108,7 +108,7 @@ class Caller:
         return self._numbers(answer).ravel()
 
     def _numbers(self, answer: object) -> FloatArray:
-        result = np.ma.filled(answer, np.nan) if np.ma.isMaskedArray(answer) else np.asarray(answer)  # type: ignore[call-overload]
+        result = np.ma.filled(answer, np.nan) if np.ma.isMaskedArray(answer) else np.asarray(answer)
         if result.dtype.kind == "b":
             raise InputError(
                 f"{self._role} returned True or False. Return a margin that is positive where all is well, "

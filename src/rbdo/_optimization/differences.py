@@ -82,8 +82,8 @@ class Differences:
                 self._ceiling = np.clip(0.05 / steepness.max(axis=0, initial=0), 1e-9, _STEP)
 
     def _steps(self, x: FloatArray) -> FloatArray:
-        """Return steps that a solver's rounding does not drown, yet small beside the value and the scatter."""
+        """Return steps that a solver's rounding does not drown, yet small beside value and scatter."""
         cube = self.land.cube
         size = np.abs(x + cube.low[self.free] / (cube.high - cube.low)[self.free])
         share = np.where(cube.logarithmic[self.free], 0.3, np.minimum(np.maximum(10 * size, 1e-4), 1))
-        return np.minimum(share * _STEP, self._ceiling)
+        return np.asarray(np.minimum(share * _STEP, self._ceiling))

@@ -61,7 +61,7 @@ def _polished(archive: Archive, listed: bool, effort: float) -> list[Point]:
     found: dict[bytes, Point] = {}
 
     def key(z: FloatArray) -> bytes:
-        return z[~cube.free].tobytes()
+        return bytes(z[~cube.free].data)
 
     def attempt(z: FloatArray) -> None:
         if point := polish(archive.land, z):

@@ -62,8 +62,7 @@ def check_algorithm(algorithm: object) -> None:
 
     if algorithm is not None and not isinstance(algorithm, Algorithm):
         raise InputError(
-            "`algorithm` must be a pymoo algorithm such as pymoo.algorithms.soo.nonconvex.ga.GA(pop_size=50), "
-            f"not {brief(algorithm)}."
+            f"`algorithm` must be a pymoo algorithm such as GA(pop_size=50), not {brief(algorithm)}."
         )
 
 
@@ -112,7 +111,7 @@ def _guarded(algorithm: Any, own: bool) -> Iterator[None]:
         if own or isinstance(error, InputError):
             raise
         raise InputError(
-            f"pymoo's {type(algorithm).__name__} cannot search this problem: {error or type(error).__name__}. It must "
+            f"pymoo's {type(algorithm).__name__} cannot search this problem ({error!r}). It must "
             "allow constraints and this many objectives. Leave `algorithm` out for the default."
         ) from error
     finally:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, ndtri
 
-from rbdo._arrays import FloatArray
+from rbdo._arrays import BoolArray, FloatArray
 from rbdo._reliability.adaptive import Finding
 from rbdo._reliability.event import defined
 from rbdo._reliability.mixture import Component, Mixture, rescaled
@@ -93,7 +93,7 @@ class Frozen:
                 )
         return np.vstack(parts)
 
-    def _along_rays(self, failed: FloatArray, designs: Mapping[str, FloatArray]) -> FloatArray:
+    def _along_rays(self, failed: BoolArray, designs: Mapping[str, FloatArray]) -> FloatArray:
         """Bisect toward the origin from a failure, and away from it otherwise, for the change of sign."""
         distance = np.where(failed, -_RAY / 2, _RAY / 2)
         for halving in range(2, _HALVINGS):

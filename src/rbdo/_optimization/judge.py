@@ -21,6 +21,8 @@ _RISK_ACCURACY = 0.005
 class Check:
     """The adaptive estimate, whichever method searched."""
 
+    _samples = True
+
     def estimate(self, case: Case) -> dict[str, Estimate]:
         return estimate_all(case)
 
@@ -32,9 +34,7 @@ class Judge:
         self.space, self.method, self.fresh = space, method, fresh
         self.stage = "check" if fresh else "correct"
         # Whether it tends to the true pf, so that samples may lend it their slope.
-        self.samples = (
-            getattr(method, "_samples", False) and not space.problem._expensive or isinstance(method, Check)
-        )
+        self.samples = getattr(method, "_samples", False) and not space.problem._expensive
         self.risk_accuracy = _RISK_ACCURACY
         self._count = 0
 
@@ -46,7 +46,7 @@ class Judge:
         tight: Collection[str],
         risks: Collection[str],
     ) -> Assessment:
-        """Estimate the events; those in `tight` to `accuracy` however far from their targets they turn out."""
+        """Estimate the events; those in `tight` to `accuracy`, however far from their targets they are."""
         problem = self.space.problem
         targets = problem._targets
         members = len(problem.limit_states)

@@ -25,15 +25,11 @@ _LEEWAY = 0.4  # how far the rough index may fall short while frozen samples lea
 
 
 class Heights(NamedTuple):
-    """`objectives` is (m, objectives), with −β for a probability. `margins` is (m, rows), and holds at ≥ 0."""
+    """`objectives` is (m, objectives), with −β for a probability. `margins`, (m, rows), hold at ≥ 0."""
 
     objectives: FloatArray
     margins: FloatArray
     betas: dict[str, FloatArray]
-
-    @property
-    def violation(self) -> FloatArray:
-        return np.maximum(-self.margins.min(axis=1, initial=0), 0)
 
 
 class Landscape:

@@ -93,7 +93,7 @@ def _ranges(values: FloatArray) -> FloatArray:
 
 
 def _spread(values: FloatArray) -> list[tuple[int, FloatArray]]:
-    """Return rows that cover the front, and their values: the ends, and then the farthest from those taken."""
+    """Return rows that cover the front, and their values: the ends, then the farthest from those taken."""
     chosen = list(dict.fromkeys(values.argmin(axis=0).tolist()))
     distances = np.min([np.linalg.norm(values - values[row], axis=1) for row in chosen], axis=0)
     while len(chosen) < POINTS * (values.shape[1] - 1) + 3 and distances.max() > 1e-4:

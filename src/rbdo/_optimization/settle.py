@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import ndtri
 
 from rbdo._arrays import FloatArray
 from rbdo._optimization.frozen import freeze
@@ -16,11 +16,12 @@ from rbdo._optimization.polish import polish
 from rbdo._optimization.record import Record
 from rbdo._reliability import intervals
 from rbdo._reliability.assessment import Assessment
+from rbdo._reliability.design_points import hazard
 
 Verdict = Literal["holds", "undecided", "fails"]
 
 _ROUNDS = 14
-_SAFETY_COST = 5e-4  # the share of the cost that the safety margin should stay within
+_SAFETY_COST = 8e-4  # the share of the cost that the safety margin should stay within
 _FINEST, _COARSEST = 0.002, 0.01  # half-widths of the check, over pf
 _SMALL_GAP = 0.03  # up to this gap in β, the rough index is trusted for the slope
 _NEAR = 1.5
@@ -41,11 +42,6 @@ class Outcome:
     @property
     def rank(self) -> tuple[float, ...]:
         return ("holds", "undecided", "fails").index(self.verdict), self.shortfall, self.cost
-
-
-def _hazard(beta: float) -> float:
-    """Return the relative fall in pf for each unit of β."""
-    return math.exp(-(beta**2) / 2 - float(log_ndtr(-beta))) / math.sqrt(2 * math.pi)
 
 
 class Settler:
@@ -110,7 +106,7 @@ class Settler:
 
     def _accuracy(self, point: Point) -> float:
         """Return a half-width whose safety margin costs next to nothing."""
-        rate = sum(price / _hazard(self.levels[event]) for event, price in self._priced(point).items())
+        rate = sum(price / hazard(self.levels[event]) for event, price in self._priced(point).items())
         scale = 1.0 if self.land.risks or len(self.land.space.problem._objectives) > 1 else abs(point.cost)
         wanted = _SAFETY_COST * scale / (2.4 * rate) if rate else _COARSEST
         odds = min(
@@ -156,15 +152,15 @@ class Settler:
 
     def _margin(self, outcome: Outcome, event: str, round_: int) -> float:
         """Return how far above its target to aim an event, in β, so that the next verdict holds."""
-        error, hazard = self._error(outcome, event), _hazard(self.levels[event])
+        error, rate = self._error(outcome, event), hazard(self.levels[event])
         if not self.judge.fresh:
-            return 2 * SLACK + (0.3 * error / hazard + 2 * SLACK) * (1 + round_ / 2)
+            return 2 * SLACK + (0.3 * error / rate + 2 * SLACK) * (1 + round_ / 2)
         accuracy = self._accuracy(outcome.point)
         if round_ and abs(outcome.point.betas[event] - self.levels[event]) < 0.2:
             accuracy = max(accuracy, error)
         # Room for the next interval, and for the errors of this estimate and the next, at each active target.
         luck = -float(ndtri(0.03 / max(len(self._priced(outcome.point)), 1)))
-        return math.log1p(accuracy * (1 + 0.66 * luck) * (1 + max(round_ - 4, 0) / 2)) / hazard
+        return math.log1p(accuracy * (1 + 0.66 * luck) * (1 + max(round_ - 4, 0) / 2)) / rate
 
     def _tight(self, outcome: Outcome, round_: int) -> bool:
         """Whether the judge found what the landscape foretold, so that no cheaper design is near."""
@@ -172,7 +168,7 @@ class Settler:
         if not round_ and (land.risks or self._priced(point)) and self.judge.samples:
             return False
         found = outcome.assessment.estimates
-        # A margin with no slope has no price, yet it holds the design back if the judge finds it near its target.
+        # A margin with no slope has no price, yet it is active if the judge finds it near its target.
         cliffs = [
             event
             for event, level in self.levels.items()
@@ -182,7 +178,7 @@ class Settler:
             estimate = found[event]
             if not estimate.pf and (event in land.risks or not land.space.columns(event)):
                 continue
-            noise = (2 * self._error(outcome, event) + 2e-3 * self.judge.samples) / _hazard(
+            noise = (2 * self._error(outcome, event) + 2e-3 * self.judge.samples) / hazard(
                 max(estimate.beta, 0) if estimate.pf else 3
             )
             room = self._margin(outcome, event, round_) if event in self.levels else 0.0

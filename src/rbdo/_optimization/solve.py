@@ -194,7 +194,9 @@ def _front(run: Run, results: list[Result]) -> Result:
     values = pareto.scaled(run.land, np.nan_to_num(np.array(rows), posinf=40, neginf=-40))
     kept = np.flatnonzero(pareto.undominated(values))
     values = values[kept] - values[kept].min(axis=0)
-    balanced = results[kept[np.linalg.norm(values / np.maximum(values.max(axis=0), 1e-300), axis=1).argmin()]]
+    balanced: Result = results[
+        kept[np.linalg.norm(values / np.maximum(values.max(axis=0), 1e-300), axis=1).argmin()]
+    ]
     front = [results[row] for row in kept[values[:, 0].argsort()]]
     warnings = dict.fromkeys(note for each in [balanced, *front] for note in each.warnings)
     return replace(balanced, front=front, warnings=tuple(warnings)[:6])

@@ -12,7 +12,7 @@ _DECADES = 100  # positive bounds this far apart are searched in log scale
 
 
 class Cube:
-    """A discrete variable's side is cut into equal cells, one for each of its `levels`. A range has 0 levels."""
+    """A discrete variable's side is cut into a cell for each of its `levels`. A range has 0 levels."""
 
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         self.variables = dict(variables)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from rbdo._arrays import FloatArray
 from rbdo._errors import BudgetSpent
 from rbdo._reliability import chains, intervals, refit, sobol
-from rbdo._reliability.design_points import DesignPoints
+from rbdo._reliability.design_points import DesignPoints, curvatures, hazard
 from rbdo._reliability.event import Event
 from rbdo._reliability.goal import Goal
 from rbdo._reliability.mixture import Component, Mixture, rescaled
@@ -20,6 +20,7 @@ from rbdo._reliability.tally import REPLICATES, Tally
 from rbdo._results.estimate import Estimate
 
 _REFITS = 3
+_MOST_CURVED = 60  # variables up to which a Hessian is worth its points
 _PATIENCE = 2**17  # a mixture that will do within this many points is not worth improving
 
 
@@ -69,6 +70,7 @@ class _Inquiry:
         found = survey(event, self.u, self.g, scouts)
         components = self._around(found.points)
         with suppress(BudgetSpent):
+            components = self._bent(components)
             components = self._covering(found, components)
         event.allowance += reserve
         best = self._refined(components) if components else None
@@ -91,6 +93,37 @@ class _Inquiry:
             plain = Component.round(3 * self.pilot, np.zeros(self.event.dimension), lead)
             return [plain, *rescaled(components, max(1 - plain.share, 0.1))]
         return components
+
+    def _bent(self, components: list[Component]) -> list[Component]:
+        """Fit the leading components to the curvature at their design points."""
+        event, total = self.event, sum(each.share for each in components)
+        if not 1 < event.dimension <= _MOST_CURVED or event.allowance < 20 * event.dimension**2:
+            return components
+        fitted = []
+        for each in components:
+            beta = float(np.linalg.norm(each.mean))
+            found = (
+                curvatures(event, each.mean / beta, beta, 1.0) if beta and each.share > total / 12 else None
+            )
+            if (
+                found is None
+                or not (bent := np.abs(effects := hazard(beta) * found[0]) > 0.01).any()
+                or effects.min() < -0.85
+            ):
+                fitted.append(each)
+                continue
+            # Slightly wide, and beside the plain one, since the surface is a paraboloid only near the point.
+            spreads = (1 + effects[bent]) ** -0.5 * (
+                1 + np.minimum(np.abs(effects[bent]), 1) / (3 * bent.sum() ** 0.5)
+            )
+            shape = {
+                "lead": each.mean / beta,
+                "axes": found[1][:, bent],
+                "spreads": spreads,
+                "curvatures": found[0][bent],
+            }
+            fitted += [replace(each, **shape), replace(each, share=each.share / 16)]
+        return fitted
 
     def _covering(self, found: Survey, components: list[Component]) -> list[Component]:
         """Add components for the failures that the design points leave out."""

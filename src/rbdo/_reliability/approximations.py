@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
 from rbdo._arrays import FloatArray
 from rbdo._probability.ditlevsen import system_bounds
@@ -96,33 +96,23 @@ def _true_minima(event: Event, points: DesignPoints) -> DesignPoints:
 
 def _bend(event: Event, alpha: FloatArray, beta: float, wanted: bool) -> float:
     """Return Hohenbichler and Rackwitz's factor on Φ(−β), Π(1 + κᵢ·φ(β)/Φ(−β))^−½."""
-    k = len(alpha)
-    if k == 1:
+    if len(alpha) == 1:
         return 1.0
-    tangents = np.linalg.svd(alpha[None, :])[2][1:].T
-    whole = wanted or (k <= 12 and not event.space.problem._expensive)  # for a warning, the diagonal will do
-    i, j = np.triu_indices(k - 1, 1 if whole else k)
-    steps = _CURVE_STEP * np.column_stack([alpha, tangents, (tangents[:, i] + tangents[:, j]) / math.sqrt(2)])
-    g = defined(event(beta * alpha[:, None] + np.hstack([steps, -steps, np.zeros((k, 1))])))
-    ahead, behind = g[:-1].reshape(2, -1)
-    slope = (behind[0] - ahead[0]) / (2 * _CURVE_STEP)
-    factors = np.zeros(1)
-    if slope > 0 and np.isfinite(g).all():
-        along = (ahead + behind - 2 * g[-1])[1:] / (_CURVE_STEP**2 * slope)
-        hessian = np.diag(along[: k - 1])
-        hessian[j, i] = along[k - 1 :] - (along[i] + along[j]) / 2
-        hazard = math.exp(-(beta**2) / 2 - float(log_ndtr(-beta))) / math.sqrt(2 * math.pi)
-        factors = 1 + hazard * np.linalg.eigvalsh(hessian)
+    # For a warning, the diagonal will do.
+    whole = wanted or (len(alpha) <= 12 and not event.space.problem._expensive)
+    found = design_points.curvatures(event, alpha, beta, _CURVE_STEP, whole)
+    factors = np.zeros(1) if found is None else 1 + design_points.hazard(beta) * found[0]
     if factors.min() < 0.1:
         event.case.warn(
-            f"the limit surface of {event.name!r} wraps around the mean or is not smooth at its design point, "
+            f"the limit surface of {event.name!r} wraps around the mean or has a kink, "
             f"so neither a plane nor a paraboloid fits it, and pf may be far too low. {_REMEDY}"
         )
         return 1.0
     factor = math.exp(-float(np.log(factors).sum()) / 2)
     if wanted and not 0.2 < factor < 5:
         event.case.warn(
-            f"curvature changes the pf of {event.name!r} by a factor of {factor:.2g}, which is more than SORM can be trusted with. {_REMEDY}"
+            f"curvature changes the pf of {event.name!r} by a factor of {factor:.2g}, "
+            f"which is more than SORM can be trusted with. {_REMEDY}"
         )
     return factor
 

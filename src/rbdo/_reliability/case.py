@@ -40,7 +40,7 @@ class Case:
     def evaluate(self, u: ArrayLike) -> dict[str, FloatArray]:
         """Return the margin of each event at the rows of `u`, which has `dimension` columns.
 
-        A margin is the least over service times and entries. It fails at ≤ 0; where it is undefined it is −inf.
+        A margin is the least over service times and entries. It fails at ≤ 0, and is −inf if undefined.
         """
         points = np.asarray(u, dtype=float)
         if points.ndim != 2 or points.shape[1] != self.dimension:

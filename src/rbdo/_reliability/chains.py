@@ -35,13 +35,13 @@ class Walk:
 
 
 def _spread(u: FloatArray) -> FloatArray:
-    """Return the scale of each coordinate's step. In many dimensions the seeds' own scatter is mostly noise."""
+    """Return the scale of each coordinate's step. In many dimensions the seeds' scatter is mostly noise."""
     std = u.std(axis=1)
     return np.ones(len(u)) if len(u) > 10 or not std.all() else np.clip(std / std.max(), 0.2, 1.0)
 
 
 def settle(event: Event, seeds: FloatArray, count: int, steps: int) -> FloatArray:
-    """Return `count` failing points, drawn toward the likeliest failures of the regions that hold the seeds."""
+    """Return `count` failing points, drawn toward the likeliest failures in the seeds' regions."""
     u = seeds[:, np.arange(count) % seeds.shape[1]]
     g, walk, spread = np.zeros(count), Walk(event), np.ones(len(u))
     for _ in range(steps):
@@ -111,7 +111,7 @@ def _grow(
 def _comb(
     walk: Walk, u: FloatArray, g: FloatArray, ancestors: IntArray, level: float, outer: float, patience: float
 ) -> tuple[FloatArray, FloatArray, IntArray, int]:
-    """Sample on within `outer` until enough points lie below `level`. Return those, and how many were tried."""
+    """Sample on within `outer` until enough points lie below `level`. Return those, and the count tried."""
     finds, tried = [], 0
     while True:
         inside = g <= level

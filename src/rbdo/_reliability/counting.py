@@ -84,12 +84,13 @@ class Count:
         return intervals.half_width(self.pf, self.interval) <= goal.error_allowed(self.pf)
 
     def estimate(self) -> Estimate:
+        kind = "Sobol" if len(self.by_replicate) > 1 else "plain"
         return Estimate(
             self.pf,
             interval=self.interval,
             bounds=self.event.undefined_bounds(self.pf, self.undefined / self.points, self.undefined_at),
             curve=curve(self.event, self.by_time / self.points),
-            how=f"{int(self.by_time[-1]):,} of {self.points:,} {'Sobol' if len(self.by_replicate) > 1 else 'plain'} points failed",
+            how=f"{int(self.by_time[-1]):,} of {self.points:,} {kind} points failed",
         )
 
 

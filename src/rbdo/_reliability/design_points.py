@@ -1,6 +1,8 @@
 """The points of a limit surface that are nearest the origin, from many starts at once."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -28,8 +30,8 @@ class DesignPoints:
     def __len__(self) -> int:
         return len(self.beta)
 
-    def __getitem__(self, chosen: object) -> "DesignPoints":
-        return DesignPoints(self.alpha[:, chosen], self.beta[chosen])  # type: ignore[index]
+    def __getitem__(self, chosen: Any) -> "DesignPoints":
+        return DesignPoints(self.alpha[:, chosen], self.beta[chosen])
 
     @property
     def u(self) -> FloatArray:
@@ -112,12 +114,37 @@ def _line_search(
     return np.where(better, trials[:, merits.argmin(axis=0), np.arange(u.shape[1])], u)
 
 
+def curvatures(
+    event: Event, alpha: FloatArray, beta: float, step: float, whole: bool = True
+) -> tuple[FloatArray, FloatArray] | None:
+    """Return the surface's principal curvatures at β·α, positive away from the origin, and their axes."""
+    k = len(alpha)
+    tangents = np.linalg.svd(alpha[None, :])[2][1:].T
+    i, j = np.triu_indices(k - 1, 1 if whole else k)
+    steps = step * np.column_stack([0.3 * alpha, tangents, (tangents[:, i] + tangents[:, j]) / math.sqrt(2)])
+    g = defined(event(beta * alpha[:, None] + np.hstack([steps, -steps, np.zeros((k, 1))])))
+    ahead, behind = g[:-1].reshape(2, -1)
+    slope = (behind[0] - ahead[0]) / (0.6 * step)
+    if not (np.isfinite(g).all() and slope > 1e-9 * np.ptp(g)):
+        return None
+    along = (ahead + behind - 2 * g[-1])[1:] / (step**2 * slope)
+    hessian = np.diag(along[: k - 1])
+    hessian[j, i] = along[k - 1 :] - (along[i] + along[j]) / 2
+    values, vectors = np.linalg.eigh(hessian)
+    return values, tangents @ vectors
+
+
+def hazard(beta: float) -> float:
+    """Return φ(β)/Φ(−β), the relative fall in pf for each unit of β."""
+    return math.exp(-(beta**2) / 2 - float(log_ndtr(-beta))) / math.sqrt(2 * math.pi)
+
+
 def far_apart(u: FloatArray, count: int) -> FloatArray:
     """Return up to `count` of the points, the nearest first, no two in much the same direction."""
     radii = _norm(u)
     order = np.argsort(radii)[: 64 * count]
     directions = u[:, order] / np.maximum(radii[order], 1e-12)
-    free, chosen = np.ones(len(order), bool), []
+    free, chosen = np.ones(len(order), bool), list[int]()
     while free.any() and len(chosen) < count:
         chosen.append(first := int(free.argmax()))
         free &= directions[:, first] @ directions < 0.95

@@ -81,8 +81,8 @@ class Job:
         notes = [*self._warnings, *self.runner.warnings]
         if looped:
             notes.append(
-                f"{', '.join(looped)} did not work on whole arrays and had to be called point by point, which "
-                "is right but slow. For speed, use np.sin for math.sin, np.where for `if`, and "
+                f"{', '.join(looped)} did not work on whole arrays and had to be called point by point, "
+                "which is right but slow. For speed, use np.sin for math.sin, np.where for `if`, and "
                 "np.maximum(a, b) for max(a, b) or np.max([a, b])."
             )
         return tuple(dict.fromkeys(notes))

@@ -16,7 +16,9 @@ _BLOCK = 256  # points of one replicate that the components share out, roughly
 class Component:
     """u = mean + scale·y, where y is standard normal but for its `spreads` along orthonormal `axes`.
 
-    The first Sobol coordinate, which is the best spread, is turned along `lead`.
+    The first Sobol coordinate, which is the best spread, is turned along `lead`. With `curvatures`, one for
+    each axis, points are also lifted along the mean onto a paraboloid, which changes no volume. A curved
+    limit surface then cuts the first coordinate as cleanly as a plane does.
     """
 
     share: float
@@ -25,6 +27,7 @@ class Component:
     lead: FloatArray
     axes: FloatArray
     spreads: FloatArray
+    curvatures: FloatArray | None = None
 
     @classmethod
     def round(cls, share: float, mean: FloatArray, lead: FloatArray, scale: float = 1.0) -> "Component":
@@ -34,8 +37,8 @@ class Component:
         """Return it within a larger space, whose other columns stay standard normal."""
         embed = np.eye(dimension)[:, rows]
         scale = 1 + embed @ (self.scale - 1)
-        return Component(
-            self.share, embed @ self.mean, scale, embed @ self.lead, embed @ self.axes, self.spreads
+        return replace(
+            self, mean=embed @ self.mean, scale=scale, lead=embed @ self.lead, axes=embed @ self.axes
         )
 
     @cached_property
@@ -50,7 +53,10 @@ class Component:
         if len(z) > 1:
             z -= self._mirror[:, None] * (self._mirror @ z)
         if self.spreads.size:
-            z += (self.axes * (self.spreads - 1)) @ (self.axes.T @ z)
+            along = self.axes.T @ z
+            z += (self.axes * (self.spreads - 1)) @ along
+            if self.curvatures is not None:
+                z += self.lead[:, None] * ((self.curvatures * self.spreads**2 / 2) @ along**2)
         if (self.scale != 1).any():
             z *= self.scale[:, None]
         z += self.mean[:, None]
@@ -68,14 +74,19 @@ def log_ratios(components: Sequence[Component], u: FloatArray) -> FloatArray:
     """Return the log of each component's density over the standard normal's, (components, n)."""
     mean, scale = np.array([each.mean for each in components]), np.array([each.scale for each in components])
     precision = scale**-2
-    logs = (mean * precision) @ u - (mean**2 * precision / 2 + np.log(scale)).sum(axis=1, keepdims=True)
+    logs = (mean * precision) @ u
+    logs -= (mean**2 * precision / 2 + np.log(scale)).sum(axis=1, keepdims=True)
     if (scale != 1).any():
         logs += (1 - precision) / 2 @ (u * u)
     for row, each in zip(logs, components, strict=True):
         if each.spreads.size:
             axes = each.axes.T / each.scale
             along = axes @ u - (axes @ each.mean)[:, None]
-            row += (1 - each.spreads**-2) / 2 @ along**2 - np.log(each.spreads).sum()
+            along *= along
+            row += (1 - each.spreads**-2) / 2 @ along - np.log(each.spreads).sum()
+            if each.curvatures is not None:
+                height = each.curvatures / 2 @ along
+                row += height * (each.lead @ u - each.lead @ each.mean - height / 2)
     return np.asarray(logs)
 
 

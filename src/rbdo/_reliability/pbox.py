@@ -31,10 +31,12 @@ def assess(
         return ask(method, space, design, events, goals, purpose)
     whole = Assessment({})
     for done, event in enumerate(events):
-        if event == "system" and len(alone := space.members([event])) == 1 and event not in goals:
-            if alone[0] in whole.estimates:
-                whole.estimates[event] = whole.estimates[alone[0]]
-                continue
+        first, *others = space.members([event])
+        if not others and first in whole.estimates and event not in space.problem._targets:
+            whole.estimates[event] = whole.estimates[first]  # a system of one
+            if first in whole.findings:
+                whole.findings[event] = whole.findings[first]
+            continue
         with space.job.share(1 / (len(events) - done)):
             part = _extremes(method, space, design, event, goals, purpose)
         whole.estimates |= part.estimates

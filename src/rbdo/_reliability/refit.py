@@ -39,10 +39,10 @@ def _effective(weights: FloatArray) -> float:
 
 def _tempered(weights: FloatArray) -> FloatArray:
     """Flatten weights that rest on a few points."""
-    weights = weights / weights.max() + 1e-300
+    weights = np.asarray(weights / weights.max() + 1e-300)
     while _effective(weights) < min(len(weights) / 4, 200):
-        weights = weights**0.8
-    return weights
+        weights **= 0.8
+    return np.asarray(weights)
 
 
 def _clustered(u: FloatArray, weights: FloatArray, count: int, rng: np.random.Generator) -> list[Component]:

@@ -55,7 +55,7 @@ def uniforms(shifts: Digits, size: int, start: int = 0) -> FloatArray:
     if start:
         bits = [bit for bit in range(start.bit_length()) if start >> bit & 1]
         shifts = shifts ^ np.bitwise_xor.reduce(_basis(len(shifts), start)[bits])[:, None]
-    points = np.add(_first(len(shifts), size)[:, None, :] ^ shifts[:, :, None], 0.5)
+    points: FloatArray = np.add(_first(len(shifts), size)[:, None, :] ^ shifts[:, :, None], 0.5)
     points *= 2.0**-32
     return points
 

@@ -112,7 +112,7 @@ class Space:
         return dict(zip(names, self._call(functions, values, shape, needs, True), strict=True))
 
     def margins(self, events: Sequence[str], u: Columns, design: Values) -> dict[str, FloatArray]:
-        """Return each event's least margin over times and entries: it fails at ≤ 0, and is NaN if undefined."""
+        """Return each event's least margin over times and entries: ≤ 0 fails, and NaN is undefined."""
         worst = {
             name: least(g)[..., -1] for name, g in self.responses(self.members(events), u, design).items()
         }

@@ -46,7 +46,7 @@ class Survey:
 
 
 def survey(event: Event, u: FloatArray, g: FloatArray, scouts: int, tolerance: float = 0.03) -> Survey:
-    """Look around, given plain samples `u` and their margins. With no allowance left, return what is known."""
+    """Look around, given plain samples `u` and their margins, as far as the allowance goes."""
     found = Survey(DesignPoints.none(event.dimension), u[:, g <= 0], scouted=[(1.0, len(g))])
     try:
         starts = np.column_stack([np.zeros(event.dimension), u[:, g.argmin()]])

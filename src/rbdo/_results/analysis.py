@@ -36,6 +36,11 @@ class Shown:
     warnings: tuple[str, ...] = ()
     _origin: Origin | None = field(default=None, compare=False)
 
+    @property
+    def _cheap_problem(self) -> "Problem | None":
+        """The problem, on its surrogates if it has any."""
+        return None if self._origin is None else self._origin.stand_in or self._origin.problem
+
     def _headline(self) -> str:
         raise NotImplementedError
 

@@ -40,7 +40,7 @@ def analyze(
             if hasattr(chosen, "_analyze"):
                 found: Analysis = chosen._analyze(job, point, partial(_within, seed=job.seed))
                 estimates, notes = found.estimates, found.warnings
-                stand_in = found._origin and (found._origin.stand_in or found._origin.problem)
+                stand_in = found._cheap_problem
             else:
                 assessed = assess(chosen, Space(job), point, problem._events, {}, "analysis")
                 estimates, notes = assessed.estimates, tuple(assessed.warnings)

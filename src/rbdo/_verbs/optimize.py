@@ -52,7 +52,7 @@ def optimize(
                 result: Result = chosen._optimize(job, inner)
             except (BudgetSpent, KeyboardInterrupt) as stop:
                 result = unstarted(job, first, stop)
-            stand_in = result._origin and (result._origin.stand_in or result._origin.problem)
+            stand_in = result._cheap_problem
             if verify and not problem._expensive and result.status != "incomplete" and not result.front:
                 checked = solve(job, methods._resolve("auto"), verify=True, start=result.design, local=True)
                 result = replace(checked, history=result.history + checked.history)
@@ -83,7 +83,7 @@ def as_pymoo(problem: Problem, *, method: str | Method = "auto", seed: int = 0) 
     if not hasattr(chosen, "estimate") or (problem._expensive and hasattr(chosen, "_optimize")):
         raise InputError(
             "as_pymoo cannot learn a surrogate while you drive the search. Pass your algorithm to "
-            "rbdo.optimize(problem, algorithm=...), or name a method that runs the model itself, such as 'form'."
+            "rbdo.optimize(problem, algorithm=...), or name a method that runs the model, such as 'form'."
         )
     return pymoo_problem(Job(problem, whole_number(seed, "seed", 0)), chosen)
 

@@ -51,6 +51,6 @@ def _resolve(method: object) -> "Method":
         raise InputError(f"`method` is the class {method.__name__}. Pass an object: {method.__name__}().")
     if not callable(getattr(method, "estimate", None)) and not hasattr(method, "_analyze"):
         raise InputError(
-            f"`method` must be a name such as 'auto', or an object with `estimate(case)`, not {brief(method)}."
+            f"`method` must be a name like 'auto' or an object with `estimate(case)`, not {brief(method)}."
         )
     return cast("Method", method)

@@ -14,7 +14,7 @@ from rbdo._results.estimate import Estimate
 class SetTheory(Sampling):
     """Follows each sample through time, and counts it from its first failure on: P(E₀ ∪ … ∪ E_L).
 
-    With `paper`, it sums P(Eₗ₊₁ ∪ Eₗ) − P(Eₗ) instead, which counts a unit again if it recovers and fails anew.
+    With `paper`, it sums P(Eₗ₊₁ ∪ Eₗ) − P(Eₗ) instead, which counts a unit each time it fails anew.
     """
 
     paper: bool = False

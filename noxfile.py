@@ -1,0 +1,30 @@
+"""`nox` runs the checks. `nox -s docs` regenerates every table and figure in the manual."""
+
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["check"]
+nox.options.default_venv_backend = "venv"
+
+PROJECT = nox.project.load_toml("pyproject.toml")
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+@nox.session
+def check(session):
+    """Run ruff, import-linter, mypy and pytest. Arguments after `--` go to pytest."""
+    session.install("-q", ".[dask,fem]", *nox.project.dependency_groups(PROJECT, "lint", "test"))
+    session.run("ruff", "check")
+    session.run("ruff", "format", "--check")
+    session.run("lint-imports", "--no-cache")
+    session.run("mypy")
+    session.run("pytest", "-q", "-n", "auto", "--dist", "worksteal", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def docs(session):
+    """Run every study, or those named after `--`."""
+    session.install("-q", ".[dask,fem,benchmark]")
+    for name in session.posargs or sorted(path.stem for path in Path("studies").glob("[!_]*.py")):
+        session.run("python", "-m", f"studies.{name}")
