@@ -10,8 +10,8 @@ from studies._examples import bundled
 def test_reference_probabilities(name, pf):
     sampled = rbdo.analyze(bundled(name), method=rbdo.methods.MonteCarlo(samples=1_000_000))
     assert sampled["system"].pf == pytest.approx(pf, rel=0.01)
-    low, high = rbdo.analyze(bundled(name))["system"].interval
-    assert low - 5e-5 <= pf <= high + 5e-5  # the reference is rounded to four decimals
+    low, high = np.transpose([rbdo.analyze(bundled(name), seed=i)["system"].interval for i in range(10)])
+    assert np.sum((low <= pf) & (pf <= high)) >= 8  # true 95% intervals fail this once in 87 times
 
 
 def test_the_bracket_is_verified_and_a_direct_integral_agrees():
