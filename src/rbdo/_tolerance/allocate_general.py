@@ -23,7 +23,7 @@ from rbdo._tolerance.spread import extreme
 from rbdo._verbs.optimize import optimize
 
 _MOST_SEARCHED = 24  # rows; with more, linear requirements are solved by their structure
-_ACCURACY = 0.003
+
 _DECADES = 4  # searched below the widest tolerance that a row could have alone
 
 
@@ -180,14 +180,15 @@ def _by_union(search: Search, target: float) -> Outcome:
     """
     linears = tuple(map(search.requirements.alone, search.requirements.conditions))
     budget, best = YieldBudget(linears, target), None
+    accuracy = 0.003 if target > 0.01 else 0.006  # a margin on a small pf costs less
     for attempt in range(5):
         t = cheapest(search.choices, budget)
-        outcome = search.checked(t, "verified", accuracy=_ACCURACY)
+        outcome = search.checked(t, "verified", accuracy=accuracy)
         if _upper(outcome) <= target:
             best = outcome
-            if attempt or outcome.pf == 0 or outcome.pf > target * (1 - 3 * _ACCURACY):
+            if attempt or outcome.pf == 0 or outcome.pf > target * (1 - 3 * accuracy):
                 break
-        room = 1 - (2 + attempt) * _ACCURACY
+        room = 1 - (2 + attempt) * accuracy
         budget = YieldBudget(linears, budget.pf(t) * room * target / (outcome.pf or _upper(outcome)))
     return best or replace(outcome, status="incomplete", warnings=[UNDECIDED, *outcome.warnings])
 

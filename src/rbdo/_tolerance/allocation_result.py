@@ -97,6 +97,10 @@ class Allocation(Understood):
             ("Tolerances", self._by_row()),
         ]
 
+    def _title(self) -> str:
+        cost = f"cost {price}, " if (price := _price(self.cost)) else ""
+        return f"{self.status}: {cost}yield {yield_text(self.pf)}"
+
     def _verdict(self) -> tuple[bool | None, str]:
         if self.status == "infeasible":
             return False, f"No tolerances were found that meet {self._aim()}. The warnings say why."

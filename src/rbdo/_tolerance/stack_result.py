@@ -100,6 +100,10 @@ class Stack(Understood, Spread):
             ("Where the scatter comes from", shares),
         ]
 
+    def _title(self) -> str:
+        title = f"{_short(self.quantity)}: mean {self.mean:.6g}, std {self.std:.4g} {self.unit}".strip()
+        return title if self.pf is None else f"{title}, yield {yield_text(self.pf)}"
+
     def _verdict(self) -> tuple[bool | None, str]:
         name, worst = _short(self.quantity), _span(self.worst_case)
         scatter = f"The mean of {name} is {self.mean:.6g}, and its worst case {worst}."
