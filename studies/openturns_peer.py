@@ -50,6 +50,11 @@ def optimization():
     rows.append(["geometric mean", "", "", "", f"**{geometric_mean(gains):.1f}**"])
     header = ["Problem", "OpenTURNS, FORM", "OpenTURNS, FORM and sampling", "rbdo", "Times as fast"]
     publish("benchmarks.md", "openturns", table(header, rows))
+    headline = (
+        f"On eight problems it reaches a verified optimum, with no start point, {geometric_mean(gains):.1f} times as "
+        "fast as a tuned\nOpenTURNS loop of like accuracy (geometric mean; see the [benchmarks](docs/benchmarks.md))."
+    )
+    publish("../README.md", "headline", headline)
 
 
 def by_hand(n):
