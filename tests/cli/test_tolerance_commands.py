@@ -34,6 +34,11 @@ def test_the_output_starts_with_how_the_table_was_read(template, capsys):
     assert printed.index("lower deviation") < printed.index("0/-0.12") < printed.index("worst case")
 
 
+def test_values_may_start_with_a_minus(template, capsys):
+    assert main(["stack", template, "--min", "-1e-3", "--require", "-gap>=-0.6", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["cpk"] == pytest.approx(0.24 / (3 * 0.0595352), rel=1e-5)
+
+
 def test_allocate_writes_what_stack_reads(template, tmp_path, capsys):
     output = str(tmp_path / "new.xlsx")
     assert main(["allocate", template, *LIMITS, "--yield", "99.73%", "--output", output, "--json"]) == 0

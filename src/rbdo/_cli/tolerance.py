@@ -1,6 +1,7 @@
 """The commands for tolerance tables: `stack`, `allocate` and `template`."""
 
 import argparse
+import re
 import sys
 from typing import Any
 
@@ -49,6 +50,7 @@ def register(commands: Any) -> None:
 
 
 def _add_table(parser: argparse.ArgumentParser) -> None:
+    parser._negative_number_matcher = re.compile("-[^-]")  # "-1e-3" and "-a+b>0" are values, not options
     parser.add_argument("table", metavar="TABLE", help="a CSV or xlsx file; `rbdo template` prints one")
     parser.add_argument("--min", type=_number, metavar="A", help="the least gap allowed")
     parser.add_argument("--max", type=_number, metavar="B", help="the greatest gap allowed")
