@@ -16,6 +16,7 @@ from rbdo._reliability.space import Space
 from rbdo._results.analysis import Analysis
 from rbdo._results.estimate import Estimate
 from rbdo._results.result import Result, Step
+from rbdo.methods._quick import Probed, Sampled
 from rbdo.methods._regions import Design, Region
 from rbdo.methods._trials import StandIn, Trials, kriging
 
@@ -86,8 +87,8 @@ class OnSurrogates:
         ]
         if any(not np.isfinite(stand_in.values[name]).all() for name in stand_in.outputs):
             notes.append(
-                "Some runs gave no finite answer, and each stands for all points that are nearest to it. That "
-                "border is rough and biases pf; method='kriging' looks for it."
+                "Some runs gave no finite answer, and each stands for all points that are nearest to it. "
+                "That border is rough and biases pf; method='kriging' looks for it."
             )
         radius = self._radius(stand_in.problem)
         if "system" in analysis and analysis["system"].beta > radius:
@@ -133,31 +134,42 @@ class _Descent:
     def _rounds(self) -> str:
         """Return what kept the search from settling, if anything did."""
         region, way, worst = Region(Cube(self._problem._variables)), np.zeros(1), math.inf
+        polished = False  # after that, the rough search would only pull the design back
         for _ in range(_MOST_ROUNDS):
             stand_in = self._fit(region)
-            result = self._search(stand_in, region)
-            doubt = max([stand_in.steady_doubt(result.design), *stand_in.doubts(result.design).values()])
-            if result.front:  # a front has no one place to close in on
-                if doubt <= ACCURATE or self._trials.points >= 6 * self._method._batch(self._trials):
-                    self._polish(stand_in, region, result)
-                    return ""
-                continue
-            accurate = doubt <= ACCURATE and self._method._is_accurate(stand_in, result.design)
+            polished = polished or (region.centre is not None and self._is_good(stand_in, region.centre))
+            result = (self._polish if polished else self._search)(stand_in, region, region.centre)
+            if result.front:
+                return self._front(stand_in, region, result)
+            doubt = _doubt(stand_in, result.design)
             # Once the region is small, the scatter sets the box, and shrinking gains no more.
-            spent = region.radius < 0.01 or (region.radius < 0.1 and doubt > 0.7 * worst)
+            ready = region.radius < 0.01 or (region.radius < 0.1 and doubt > 0.7 * worst)
+            ready = ready or self._is_good(stand_in, result.design)
+            if ready and not polished and not self._is_confined(region, result):
+                result, polished = self._polish(stand_in, region, result.design), True
             confined = self._is_confined(region, result)
-            if (accurate or spent) and not confined:
-                result = self._polish(stand_in, region, result)
-                if not (confined := self._is_confined(region, result)):
-                    return ""
+            if ready and not confined:
+                return ""
             step = region.step(result.design)
-            factor = _SHRINK if not confined else 0.5 if np.sum(step * way) < 0 else 1.0
+            turn = np.sign(np.sum(step * way))  # 1 if it goes on as before, −1 if it swings back
+            radius = min(region.radius * (2.0**turn if confined else _SHRINK), 0.5)
+            region, way = Region(region.whole, result.design, radius), step * confined
             worst = math.inf if confined else doubt
-            region, way = Region(region.whole, result.design, region.radius * factor), step
         return (
             f"The design was still moving after {_MOST_ROUNDS} rounds of runs. Narrow the bounds around it, "
             "or use method='kriging'."
         )
+
+    def _is_good(self, stand_in: StandIn, design: Design) -> bool:
+        return stand_in.steady_doubt(design) <= ACCURATE and self._method._is_accurate(stand_in, design)
+
+    def _front(self, stand_in: StandIn, region: Region, rough: Result) -> str:
+        """A front has no one place to close in on, so the whole box gets more runs."""
+        for _ in range(3):
+            if max(_doubt(stand_in, each.design) for each in rough.front) > ACCURATE:
+                stand_in = self._fit(region)
+        self._polish(stand_in, region, None)
+        return ""
 
     def _fit(self, region: Region) -> StandIn:
         method, trials = self._method, self._trials
@@ -173,16 +185,18 @@ class _Descent:
     def _within(self, stand_in: StandIn, region: Region) -> Problem:
         return stand_in.problem._replace(design=region.cube.variables)
 
-    def _search(self, stand_in: StandIn, region: Region) -> Result:
+    def _search(self, stand_in: StandIn, region: Region, start: Design | None) -> Result:
         self._trials.job.tell("searching the surrogates")
-        near = {} if region.centre is None else _from(region.centre, region)
-        return self._note(self._solve(self._within(stand_in, region), verify=False, **near), stand_in)
+        method = Sampled(0.1) if region.centre or _shows_the_basins(stand_in) else Probed()
+        options = {"method": method, "verify": False, **_from(start, region)}
+        return self._note(self._solve(self._within(stand_in, region), **options), stand_in)
 
-    def _polish(self, stand_in: StandIn, region: Region, found: Result) -> Result:
+    def _polish(self, stand_in: StandIn, region: Region, start: Design | None) -> Result:
         """Solve by the method itself. The user's `verify` decides on a check by sampling the surrogates."""
-        near = {} if found.front else _from(found.design, region)
-        method = self._method._evaluator(stand_in)
-        return self._note(self._solve(self._within(stand_in, region), method=method, **near), stand_in)
+        options = {"method": self._method._evaluator(stand_in), **_from(start, region)}
+        if not (self._problem._targets and self._trials.job.problem._expensive):
+            options["verify"] = False  # there is nothing to check, or the verb checks the true functions
+        return self._note(self._solve(self._within(stand_in, region), **options), stand_in)
 
     def _note(self, result: Result, stand_in: StandIn) -> Result:
         self._last = result, stand_in
@@ -212,9 +226,13 @@ class _Descent:
         )
 
 
-def _from(start: Design, region: Region) -> dict[str, Any]:
+def _doubt(stand_in: StandIn, design: Design) -> float:
+    return max([stand_in.steady_doubt(design), *stand_in.doubts(design).values()])
+
+
+def _from(start: Design | None, region: Region) -> dict[str, Any]:
     """Return the options of a search from `start`. Only a full search can change a discrete variable."""
-    return {"start": start, "local": bool((region.cube.levels <= 1).all())}
+    return {} if start is None else {"start": start, "local": bool((region.cube.levels <= 1).all())}
 
 
 def _shows_the_basins(stand_in: StandIn) -> bool:

@@ -73,7 +73,8 @@ class Trials:
         """Run the models at the rows of u. `design` holds the interval parameters and "t" too."""
         values = as_built(self.problem, u, design)
         valid = np.all([np.isfinite(each) for each in values.values()], axis=0)
-        values, inputs = {name: each[valid] for name, each in values.items()}, {}
+        values = {name: each[valid] for name, each in values.items()}
+        inputs: dict[str, Arrays] = {}
         for model in self.costly.models:
             given = arguments_at(self._cheap, model, values)
             values |= self.costly.run(model, given)
@@ -82,7 +83,7 @@ class Trials:
         self.points += len(u)
 
     def scatter(self, count: int, radius: float, designs: Callable[[FloatArray], Values]) -> None:
-        """Run a Latin hypercube over u within ±`radius`, the times, the intervals and `designs(unit cube)`."""
+        """Run a Latin hypercube over u within ±`radius`, times, intervals and `designs(unit cube)`."""
         from scipy.stats import qmc
 
         inputs, times = self.problem._inputs, np.array(self.problem.times or [0.0])
@@ -162,14 +163,14 @@ class Output:
 
         self.names, self._y = names, y
         x = table(given, names)
-        placed = np.isfinite(x).all(axis=1)  # an earlier model may have failed
-        self._good = placed & np.isfinite(y).reshape(len(y), -1).all(axis=1)
+        placed = np.all(np.isfinite(x), axis=1)  # an earlier model may have failed
+        self._good: BoolArray = placed & np.isfinite(y).reshape(len(y), -1).all(axis=1)
         self.errors = np.zeros_like(y)
         self.fits: dict[float | None, Predictor] = {}
         for t in np.unique(given["t"]).tolist() if each_time else [None]:
             rows = self._good if t is None else self._good & (given["t"] == t)
             if rows.sum() > 1:
-                self.fits[t] = fitter(x[rows], y[rows], last and last.fits.get(t))
+                self.fits[t] = fitter(x[rows], y[rows], last.fits.get(t) if last else None)
                 self.errors[rows] = self.fits[t].loo_errors
         self._tree = None
         if placed.any() and not self._good[placed].all():

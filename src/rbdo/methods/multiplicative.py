@@ -50,7 +50,7 @@ class Multiplicative(OnSurrogates):
 
     def _judged(self, analysis: Analysis, stand_in: StandIn) -> Analysis:
         notes = [
-            f"For {name!r}, the closed form and quadrature of the same surrogate differ by {gap:.2g} in β, so "
+            f"For {name!r}, the closed form and quadrature of the surrogate differ by {gap:.2g} in β, so "
             "its square is fitted badly. Raise `runs`, or use method='kriging-moments'."
             for name, gap in zip(
                 stand_in.problem._limit_states, _gaps(stand_in, analysis.design), strict=False

@@ -8,6 +8,7 @@ from rbdo._problem.problem import Problem
 from rbdo._reliability.job import Job
 from rbdo.methods._modes import Modes
 from rbdo.methods._on_surrogates import OnSurrogates
+from rbdo.methods._quick import Sampled
 from rbdo.methods._trials import StandIn, Trials
 from rbdo.methods.set_theory import SetTheory
 
@@ -55,5 +56,5 @@ class SVDSurrogate(OnSurrogates):
     def _radius(self, problem: Problem) -> float:
         return 3.0 if self.paper else super()._radius(problem)
 
-    def _evaluator(self, stand_in: StandIn) -> SetTheory | str:
-        return SetTheory(paper=True) if self.paper else "auto"
+    def _evaluator(self, stand_in: StandIn) -> SetTheory | Sampled:
+        return SetTheory(paper=True) if self.paper else Sampled(0.01)
