@@ -33,8 +33,8 @@ def learn_analysis(
             _settle(campaign, design)
         except STOPS as stop:
             campaign.explain(stop)
-        if not campaign.informed:
-            return unknown(job, design)
+            if not campaign.informed:
+                return unknown(job, design)
         campaign.note_failures()
         job.tell("sampling the surrogates")
         return with_doubt(campaign, analyze(campaign.belief.stand_in, design, "auto"))
@@ -157,7 +157,8 @@ def with_doubt(campaign: Campaign, analysis: Analysis, wary: Analysis | None = N
             high = high * doubt.high / doubt.mid if doubt.mid > 0.05 * doubt.high else max(high, doubt.high)
         if wary is not None and name in belief.problem._targets and wary[name].pf:
             pf, high = min(pf, wary[name].pf), (wary[name].interval or (0.0, wary[name].pf))[1]
-        if wary is None and high - low > 2.0 * _VAGUE * max(pf, 10.0 * _floor(belief.problem, name)):
+        vague = high - low > 2.0 * _VAGUE * max(pf, 10.0 * _floor(belief.problem, name))
+        if vague and wary is None and not campaign.stopped:
             campaign.job.warn(
                 f"The surrogates leave the pf of {name!r} uncertain by more than {_VAGUE:.0%}: go by its "
                 "interval. Smoother outputs (each stress, not the largest) are learned in fewer runs."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 from threadpoolctl import ThreadpoolController
 
 from rbdo._arrays import BoolArray, FloatArray
@@ -41,6 +41,7 @@ class Campaign:
         self.costly = Costly(job)
         self.problem = self.costly.problem
         self.emulators: list[Emulator] = []
+        self.stopped = False
         self._design = design
         self._radius = radius
         self._rng = job.stream("first runs")
@@ -71,7 +72,7 @@ class Campaign:
 
     @property
     def usual_runs(self) -> int:
-        return sum(16 + 8 * each.dimension for each in self.emulators) + 4 * (self.batch - 1)
+        return max(sum(16 + 8 * each.dimension for each in self.emulators), 16) + 4 * (self.batch - 1)
 
     @property
     def belief(self) -> Belief:
@@ -84,7 +85,8 @@ class Campaign:
     @property
     def informed(self) -> bool:
         """Whether every model has run well often enough for a surrogate."""
-        return len(self.emulators) == len(self.costly.models) and all(len(e.good) > 2 for e in self.emulators)
+        started = len(self.emulators) == len(self.costly.models)
+        return started and all(len(each.good) > min(each.dimension, 2) for each in self.emulators)
 
     def begin(self) -> None:
         """Run each model at points spread over its domain, in the order in which they feed each other."""
@@ -133,6 +135,7 @@ class Campaign:
 
     def explain(self, stop: BaseException) -> None:
         """Warn of why the runs ended early."""
+        self.stopped = True
         if isinstance(stop, OutOfPatience):
             self.job.warn(
                 f"The surrogates had not settled after {self.runs} runs: the outputs may jump, or be noisy. "
@@ -173,7 +176,7 @@ class Campaign:
             count -= len(best)
             self.run({emulator: [*best, *farthest([spare], count, best).get(emulator, [])]})
             count = 0
-        while plan := farthest([spare], max(count, emulator.dimension + 4 - len(emulator.good))):
+        while plan := farthest([_promising(spare)], max(count, emulator.dimension + 4 - len(emulator.good))):
             self.run(plan)
             count = 0
         if not len(emulator.good):
@@ -182,7 +185,11 @@ class Campaign:
             )
 
     def _layout(self, model: BoundModel, earlier: Job, count: int) -> FloatArray:
-        cube = self._rng.permuted(np.tile((np.arange(count) + 0.5) / count, (self._width, 1)), axis=1).T
+        levels = np.tile(np.arange(count) + 0.5, (self._width, 1))
+        levels[:, 1:-1] += self._rng.uniform(
+            -0.4, 0.4, (self._width, count - 2)
+        )  # even steps can hide a wave
+        cube = self._rng.permuted(levels / count, axis=1).T
         # In many dimensions the corners of the full box lie where no part ever does.
         dimension = len(self.problem._inputs.columns(reach(self.problem, model.arguments)))
         radius = self._radius * min(max((3.0 / max(dimension, 1)) ** 0.5, 0.6), 1.0) * count / (count - 1)
@@ -211,3 +218,14 @@ class Campaign:
                 given = _Scope(self.job, values, shape, False).take(each.arguments)
                 meets &= (each(given, shape) >= 0).reshape(*shape, -1).all(axis=1)
         return meets
+
+
+def _promising(points: Question) -> Question:
+    """Keep the points that lie well nearer to a good run than to a failed one, if there are any."""
+    emulator = points.emulator
+    good, failed = (
+        cdist(emulator.scaled(points.x), emulator.scaled(runs)).min(axis=1, initial=np.inf)
+        for runs in (emulator.good, emulator.failed)
+    )
+    kept = (good > 0) & (2.0 * good < failed)
+    return Question(emulator, points.x[kept], {}) if kept.any() else points

@@ -27,6 +27,7 @@ from rbdo._learning.choice import Plan, Question, choose, farthest
 from rbdo._learning.doubt import EDGE, Doubt, Inquiry, K
 from rbdo._learning.leaning import Leaning
 from rbdo._learning.prospect import Candidate, Prospect
+from rbdo._problem.cube import Cube
 from rbdo._problem.design import Range
 from rbdo._problem.objectives import FailureProbability, Moment
 from rbdo._reliability.case import Method
@@ -76,7 +77,7 @@ class Search:
                 if not campaign.informed:
                     return self._nothing()
                 near = self._prospect(-K, -EDGE).search(self._tried)[0].design
-                found, status = self._safest(False, near), "incomplete"
+                found, status = replace(self._safest(False, near), warnings=()), "incomplete"
             campaign.note_failures()
             self.job.tell("sampling the surrogates")
             front = [self._report(each, status) for each in found.front]
@@ -280,6 +281,7 @@ class Search:
 
     def _nothing(self) -> Result:
         problem = self.job.problem
-        design = {name: each.low for name, each in problem._variables.items()}
+        middle = Cube(problem._variables).design(np.full(len(problem._variables), 0.5))
+        design = dict(self._tried[0]) if self._tried else middle
         objective = dict.fromkeys(problem._objectives, math.nan) if len(problem._objectives) > 1 else math.nan
         return Result(design, objective, "incomplete", unknown(self.job, design))

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from rbdo._arrays import FloatArray
 from rbdo._surrogates.costly import Arrays, table
+from rbdo._surrogates.plateau import without_plateau
 from rbdo._surrogates.process import Process, enclosing, fit, merit
 from rbdo._surrogates.warp import Warp, logarithm, offset_logarithm
 
@@ -44,6 +45,7 @@ class Surrogate:
     def fit(self, values: Arrays, y: FloatArray) -> None:
         """Fit to all the runs so far, starting from the last fit."""
         x = table(values, self._names)
+        y, self._limits = without_plateau(x, y, enclosing(self._box))
         review = not self._ranking or len(x) >= _REVIEW * self._reviewed or self.process.exact
         review = review or self.surprises[-1:] > [4.0]
         merits = {} if review else self._compare(self._ranking[:_RIVALS], x, y, review)
@@ -107,11 +109,11 @@ class Surrogate:
         spread = (
             np.abs(self._scale.undo(mean + spread) - self._scale.undo(mean)) + 1e-9 * np.abs(y).max() + 1e-300
         )
-        errors = np.minimum(np.abs(y - self._scale.undo(mean)), 1e3 * spread) / spread
+        errors = np.minimum(np.abs(y - self._undo(mean)), 1e3 * spread) / spread
         self.surprises += np.sqrt((errors**2).reshape(len(y), -1).mean(axis=1)).tolist()
 
     def predict(self, values: Arrays) -> FloatArray:
-        return self._scale.undo(self.process.predict(self._points(values)))
+        return self._undo(self.process.predict(self._points(values)))
 
     def bracket(self, values: Arrays, k: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the prediction, and the values k standard deviations to either side of it."""
@@ -119,11 +121,15 @@ class Surrogate:
         if self.process.nugget:
             std = np.hypot(std, _NOISE_KEPT * self._noise)
         std *= k * self._widening
-        return self._scale.undo(mean), self._scale.undo(mean - std), self._scale.undo(mean + std)
+        return self._undo(mean), self._undo(mean - std), self._undo(mean + std)
 
     def covariance(self, values: Arrays) -> FloatArray:
         """Return the covariance of the errors at some points, up to a factor."""
         return self.process.covariance(self._points(values))
+
+    def _undo(self, warped: FloatArray) -> FloatArray:
+        y = self._scale.undo(warped)
+        return y if self._limits is None else np.clip(y, *self._limits)
 
     def _points(self, values: Arrays) -> FloatArray:
         if len(self.arguments) < len(self._names):

@@ -1,0 +1,100 @@
+"""How many runs active kriging takes, how good its designs are, and how long it thinks between runs."""
+
+import inspect
+import json
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+import rbdo
+from studies._docs import publish, table
+from studies._measure import in_fresh_process
+from tests.reference import BUNDLED, EXTRA, bundled
+
+SEEDS = range(5)
+SPRING_COST = 548.322  # by brute force on a 9 × 9 Chebyshev fit of the solver
+PUBLISHED = {"spring_plate": "25"}
+
+
+class Counted:
+    """A solver that counts and times its own runs."""
+
+    def __init__(self, function, names):
+        self.function, self.runs, self.seconds = function, 0, 0.0
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        self.__signature__ = inspect.Signature([inspect.Parameter(name, keyword) for name in names])
+
+    def __call__(self, **point):
+        began = time.process_time()
+        outputs = self.function(**point)
+        self.runs, self.seconds = self.runs + 1, self.seconds + time.process_time() - began
+        return outputs
+
+
+def behind_one_model(problem):
+    """Return the problem with all its limit states as the outputs of one costly model, and its counter."""
+    if problem.models:
+        (model,) = problem._models
+        solver = Counted(model.model.function, model.arguments)
+        return problem._replace(models=[rbdo.Model(solver, model.outputs)]), solver
+    functions = {f"margin{i}": each for i, each in enumerate(problem._limit_states.values())}
+    names = dict.fromkeys(name for each in functions.values() for name in each.arguments)
+    solver = Counted(lambda **x: {name: float(each(x)) for name, each in functions.items()}, names)
+    limit_states = dict(zip(problem.limit_states, functions, strict=True))
+    return problem._replace(models=[rbdo.Model(solver, list(functions))], limit_states=limit_states), solver
+
+
+def spring_ratio(design):
+    """Return the plate's true pf over its target. The frequency rises with the waist."""
+    solve, (root, waist) = bundled("spring_plate").models[0].function, design.values()
+    nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+    least = [
+        brentq(lambda w, u=u: solve(root + 0.2 * u, w)["frequency"] - 90, 6, 20, xtol=1e-5) for u in nodes
+    ]
+    return np.average(ndtr((np.array(least) - waist) / 0.2), weights=weights) / 0.05
+
+
+def trials(name):
+    reference = (BUNDLED | EXTRA).get(name)
+    found = []
+    for seed in SEEDS:
+        problem, solver = behind_one_model(reference.build() if reference else bundled(name))
+        began = time.process_time()
+        result = rbdo.optimize(problem, seed=seed)
+        seconds = time.process_time() - began - solver.seconds
+        found.append([solver.runs, result.status, result.objective, result.design, seconds / solver.runs])
+    print(json.dumps(found))
+
+
+def row(name):
+    _, megabytes, printed = in_fresh_process(f"from studies.active_kriging import trials; trials({name!r})")
+    runs, statuses, costs, designs, seconds = zip(*json.loads(printed), strict=True)
+    reference = (BUNDLED | EXTRA).get(name)
+    excess = max((cost / (reference.cost if reference else SPRING_COST) - 1 for cost in costs), key=abs)
+    ratio = max(map(reference.worst_ratio if reference else spring_ratio, designs))
+    return [
+        f"`{name}`",
+        f"**{statistics.median(runs)}** ({min(runs)}–{max(runs)})",
+        PUBLISHED.get(name, ""),
+        ", ".join(sorted(set(statuses))),
+        f"{excess:+.2%}",
+        f"{ratio:.3f}",
+        f"{statistics.median(seconds):.2f}",
+        f"{megabytes:.0f}",
+    ]
+
+
+def main():
+    header = ["Problem", "Runs: median (range)", "Published", "Status", "Worst cost over the optimum"]
+    header += ["Worst true pf / target", "Our CPU seconds a run", "Peak MB"]
+    with ThreadPoolExecutor(2) as pool:
+        rows = list(pool.map(row, [*BUNDLED, "spring_plate", *EXTRA]))
+    publish("surrogates.md", "runs", table(header, rows))
+
+
+if __name__ == "__main__":
+    main()
