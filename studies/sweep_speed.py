@@ -27,6 +27,7 @@ RESULTS = {
     "`absorber`, analyzed": "rbdo.analyze(bundled('absorber'), dict(mass=559, stiffness=9e4, damping=1678))",
 }
 HAUPT = bundled("haupt")
+SHORT = 10_000  # calls a case, so that a thousand cases take about a minute
 
 
 def build(sigma: float, beta: float) -> rbdo.Problem:
@@ -35,29 +36,36 @@ def build(sigma: float, beta: float) -> rbdo.Problem:
     return HAUPT._replace(random=random, target=rbdo.Target(beta=beta))
 
 
-def run(cases: int, workers: int) -> None:
-    """Print the sweep's seconds, its verified cases and the sum of its costs."""
+def run(cases: int, workers: int, max_calls: int | None) -> None:
+    """Print the sweep's seconds and the sum of its costs."""
     grid = {"sigma": np.linspace(0.05, 0.1, 10), "beta": np.linspace(1, 3, cases // 10)}
     with tempfile.TemporaryDirectory() as folder:
+        options = {"workers": workers, "max_calls": max_calls, "checkpoint": Path(folder, "kept")}
         began = time.perf_counter()
-        found = rbdo.sweep(build, grid, workers=workers, checkpoint=Path(folder, "kept"), progress=False)
-    print(time.perf_counter() - began, (found.status == "verified").sum(), repr(float(found.objective.sum())))
+        found = rbdo.sweep(build, grid, progress=False, **options)
+    if (found.status == "error").any():
+        raise SystemExit(found.attrs["warnings"][0])
+    print(time.perf_counter() - began, repr(float(found.objective.sum())))
 
 
 def main() -> None:
-    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    load = f", load average {os.getloadavg()[0]:.1f} at the start" if hasattr(os, "getloadavg") else ""
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}{load}"
     rows, times, peaks, sums = [], [], [], []
-    for cases, workers in (100, 1), (100, 2), (1000, 2):
-        _, peak, printed = in_fresh_process(f"from studies.sweep_speed import run; run({cases}, {workers})")
-        seconds, verified, total = printed.split()
-        rows.append([f"{cases:,}", workers, f"{int(verified):,}", f"{float(seconds):.1f}", f"{peak:.0f}"])
+    for cases, workers, most in (100, 1, None), (100, 2, None), (100, 1, SHORT), (1000, 1, SHORT):
+        code = f"from studies.sweep_speed import run; run({cases}, {workers}, {most})"
+        _, peak, printed = in_fresh_process(code)
+        seconds, total = printed.split()
+        rows.append(
+            [f"{cases:,}", workers, f"{most:,}" if most else "", f"{float(seconds):.1f}", f"{peak:.0f}"]
+        )
         times, peaks, sums = [*times, float(seconds)], [*peaks, peak], [*sums, total]
     summary = (
         f"Two workers are {times[0] / times[1]:.2f} times as fast as one, with "
         f"{'the same' if sums[0] == sums[1] else 'OTHER'} digits. Ten times the cases take "
-        f"{peaks[2] / peaks[1]:.2f} times the memory. Machine: {machine}."
+        f"{peaks[3] / peaks[2]:.2f} times the memory. Machine: {machine}."
     )
-    heading = ["cases", "workers", "verified", "seconds", "peak MB of the largest process"]
+    heading = ["cases", "workers", "`max_calls`", "seconds", "peak MB of the largest process"]
     publish("sweeps.md", "sweep-speed", f"{table(heading, rows)}\n\n{summary}")
 
     rows = []

@@ -60,6 +60,7 @@ def _explained(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [each for each in frames if each.filename == frames[0].filename]
+    in_build = bool(frames) and frames[0].filename != optimize.__code__.co_filename
+    own = [each for each in frames if each.filename == frames[0].filename or not in_build]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"
