@@ -15,7 +15,10 @@ NORMALS = [(0.3, 0.8), (-0.5, 0.4)]
 @pytest.mark.parametrize(("a", "b"), [(TREND, TREND), (TREND, KERNELS), (KERNELS, OTHERS)])
 def test_the_closed_form_and_the_rule_match_adaptive_quadrature(a, b):
     def integrand(z, i, k, j):
-        own = [z ** f.powers[n, j] * np.exp(-f.precision[j] * (z - f.centres[n, j]) ** 2 / 2) for f, n in ((a, i), (b, k))]
+        own = [
+            z ** f.powers[n, j] * np.exp(-f.precision[j] * (z - f.centres[n, j]) ** 2 / 2)
+            for f, n in ((a, i), (b, k))
+        ]
         return own[0] * own[1] * norm.pdf(z, *NORMALS[j])
 
     exact = [

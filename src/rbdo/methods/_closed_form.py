@@ -17,7 +17,7 @@ from rbdo._results.estimate import Estimate
 from rbdo._surrogates.costly import as_built, reach
 from rbdo._surrogates.process import Process, enclosing, fit
 from rbdo.methods._from_moments import Fit
-from rbdo.methods._trials import StandIn
+from rbdo.methods._stand_in import StandIn
 
 _POINTS, _MOST_POINTS = 128, 256  # for each coordinate, and in all
 _WIDTH = 1.6  # their standard deviation in u: the fourth moment lives in the tails

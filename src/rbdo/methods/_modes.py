@@ -7,7 +7,7 @@ import numpy as np
 from rbdo._arrays import FloatArray
 from rbdo._surrogates.process import enclosing, fit
 from rbdo._surrogates.trend import basis, supported_terms
-from rbdo.methods._trials import Predictor
+from rbdo.methods._stand_in import Predictor
 
 _FOLDS = 5
 

@@ -18,10 +18,11 @@ from rbdo._results.estimate import Estimate
 from rbdo._results.result import Result, Step
 from rbdo.methods._quick import Probed, Sampled
 from rbdo.methods._regions import Design, Region
-from rbdo.methods._trials import StandIn, Trials, kriging
+from rbdo.methods._stand_in import StandIn, kriging
+from rbdo.methods._trials import Trials
 
 ACCURATE = 0.01  # a cross-validated error, as a share of the scatter
-_DOUBTFUL = 0.05
+_DOUBTFUL, _USELESS = 0.05, 0.5
 _MOST_ROUNDS = 10
 _SHRINK = 0.3
 
@@ -87,8 +88,8 @@ class OnSurrogates:
         ]
         if any(not np.isfinite(stand_in.values[name]).all() for name in stand_in.outputs):
             notes.append(
-                "Some runs gave no finite answer, and each stands for all points that are nearest to it. "
-                "That border is rough and biases pf; method='kriging' looks for it."
+                "Some runs gave no finite answer. The border between them and the others is a guess, "
+                "which may bias pf; method='kriging' looks for it."
             )
         radius = self._radius(stand_in.problem)
         if "system" in analysis and analysis["system"].beta > radius:
@@ -213,8 +214,9 @@ class _Descent:
 
     def _finished(self, result: Result, stand_in: StandIn, fault: str) -> Result:
         analysis = self._method._judged(result.analysis, stand_in)
+        if not fault and _doubt(stand_in, result.design) > _USELESS:
+            fault = "The surrogates are too rough to judge this design. Use method='kriging', or more runs."
         status = "incomplete" if fault else "estimated" if result.status == "verified" else result.status
-        origin = result._origin and replace(result._origin, problem=stand_in.problem)
         return replace(
             result,
             status=status,
@@ -222,7 +224,6 @@ class _Descent:
             history=tuple(self._history),
             front=[self._finished(each, stand_in, fault) for each in result.front],
             warnings=tuple(dict.fromkeys([*result.warnings, *analysis.warnings, *filter(None, [fault])])),
-            _origin=origin,
         )
 
 

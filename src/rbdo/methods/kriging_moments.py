@@ -15,7 +15,8 @@ from rbdo._surrogates.costly import Arrays, arguments_at, as_built, table
 from rbdo._surrogates.process import Process
 from rbdo.methods._on_surrogates import OnSurrogates
 from rbdo.methods._regions import Design
-from rbdo.methods._trials import StandIn, Trials
+from rbdo.methods._stand_in import StandIn
+from rbdo.methods._trials import Trials
 from rbdo.methods.pearson import Pearson
 
 _CANDIDATES = 1024

@@ -12,7 +12,8 @@ from rbdo._results.analysis import Analysis
 from rbdo.methods._closed_form import ClosedForm
 from rbdo.methods._on_surrogates import OnSurrogates
 from rbdo.methods._regions import Design
-from rbdo.methods._trials import StandIn, Trials
+from rbdo.methods._stand_in import StandIn
+from rbdo.methods._trials import Trials
 from rbdo.methods.pearson import Pearson
 
 _MOST_RUNS = 500

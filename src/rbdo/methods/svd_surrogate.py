@@ -9,7 +9,8 @@ from rbdo._reliability.job import Job
 from rbdo.methods._modes import Modes
 from rbdo.methods._on_surrogates import OnSurrogates
 from rbdo.methods._quick import Sampled
-from rbdo.methods._trials import StandIn, Trials
+from rbdo.methods._stand_in import StandIn
+from rbdo.methods._trials import Trials
 from rbdo.methods.set_theory import SetTheory
 
 _MOST_RUNS = 1000

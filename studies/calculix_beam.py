@@ -1,0 +1,69 @@
+"""A cantilever sized by CalculiX through `Command`, beside the optimum that beam theory gives."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+import rbdo
+from studies._docs import publish, table
+
+LENGTH, LIMIT, BETA = 1000.0, 5.0, 3.0  # mm, mm
+MODULUS, WIND, WEIGHT = (210e3, 0.03), (400.0, 0.2), (1000.0, 0.1)  # mean and cov, in N/mm² and N
+SIZE_COV = 0.01
+
+
+def read_tip(folder):
+    *_, sway, sag = (folder / "beam.dat").read_text().split()
+    return {"sway": float(sway), "sag": float(sag)}
+
+
+def beam():
+    solver = rbdo.Command(
+        ["ccx", "beam"],
+        templates={"beam.inp": Path(__file__).with_name("beam.inp.in")},
+        read=read_tip,
+        outputs=["sway", "sag"],
+        timeout=60,
+    )
+    loads = {"modulus": MODULUS, "wind": WIND, "weight": WEIGHT}
+    return rbdo.Problem(
+        design={"b": (25.0, 70.0), "h": (25.0, 70.0)},
+        random={
+            "width": rbdo.LogNormal("b", cov=SIZE_COV),
+            "height": rbdo.LogNormal("h", cov=SIZE_COV),
+            **{name: rbdo.LogNormal(mean, cov=cov) for name, (mean, cov) in loads.items()},
+        },
+        models=[solver],
+        objective="b * h",
+        limit_states={"sideways": f"sway <= {LIMIT}", "downwards": f"sag <= {LIMIT}"},
+        target=rbdo.Target(beta=BETA),
+    )
+
+
+def beam_theory():
+    """Return the optimal b and h for δ = 4PL³/(E·w·d³), whose logarithm is normal."""
+
+    def least_product(load, cov):  # of the mean sizes, w·d³
+        variances = np.log1p(np.array([cov, MODULUS[1], SIZE_COV, SIZE_COV]) ** 2)
+        powers = np.array([1, -1, -1, -3])
+        shift = -powers @ variances / 2 + BETA * np.sqrt(powers**2 @ variances)
+        return 4 * load * LENGTH**3 / (MODULUS[0] * LIMIT) * np.exp(shift)
+
+    sideways, downwards = least_product(*WIND), least_product(*WEIGHT)
+    return {"b": (sideways**3 / downwards) ** (1 / 8), "h": (downwards**3 / sideways) ** (1 / 8)}
+
+
+def main():
+    if not shutil.which("ccx"):
+        raise SystemExit("This study needs CalculiX: apt-get install calculix-ccx")
+    result, theory = rbdo.optimize(beam()), beam_theory()
+    rows = [
+        [name, f"{design['b']:.2f}", f"{design['h']:.2f}", f"{design['b'] * design['h']:.0f}", runs]
+        for name, design, runs in (("CalculiX", result.design, result.calls), ("Beam theory", theory, ""))
+    ]
+    publish("solvers.md", "calculix", table(["", "b, mm", "h, mm", "Area, mm²", "Runs"], rows))
+
+
+if __name__ == "__main__":
+    main()
