@@ -29,11 +29,15 @@ class Peer:
 
 def reliability_index(function, distribution, sampled, target):
     """Return FORM's β, corrected by importance sampling where the limit state is near its target."""
+    mean = distribution.getMean()
+    scatter = np.ravel(function.gradient(mean)) * np.array(distribution.getStandardDeviation())
+    if abs(linear := function(mean)[0] / np.linalg.norm(scatter)) > 10:
+        return linear  # far from active, where a design point is not worth its time
     event = ot.ThresholdEvent(
         ot.CompositeRandomVector(function, ot.RandomVector(distribution)), ot.LessOrEqual(), 0
     )
     solver = ot.AbdoRackwitz()
-    solver.setStartingPoint(distribution.getMean())
+    solver.setStartingPoint(mean)
     solver.setCheckStatus(False)
     solver.setMaximumIterationNumber(30)
     for name in "Absolute", "Relative", "Residual":
@@ -42,7 +46,7 @@ def reliability_index(function, distribution, sampled, target):
     try:
         form.run()
     except Exception:  # no design point within reach
-        return math.copysign(30, function(distribution.getMean())[0])
+        return linear
     found = form.getResult()
     beta = found.getHasoferReliabilityIndex() * (-1 if found.getIsStandardPointOriginInFailureSpace() else 1)
     if not sampled or abs(beta - target) > 2:

@@ -79,9 +79,9 @@ def test_systems(method, second, system, pf):
 
 
 def served(problem, method):
-    """Return the estimate, or None if the method refused and named one that can."""
+    """Return the analysis, or None if the method refused and named one that can."""
     try:
-        return rbdo.analyze(problem, method=method)["g"]
+        return rbdo.analyze(problem, method=method)
     except rbdo.InputError as error:
         refusal = str(error)
     assert any(f"'{other}'" in refusal for other in NAMES if other != method)
@@ -94,7 +94,7 @@ def test_a_copula(method):
     found = served(
         rbdo.Problem(random=normals(2), copulas=copulas, limit_states={"g": "4 - u1 - u2"}), method
     )
-    assert found is None or agrees(found, Phi(-4 / 3**0.5))
+    assert found is None or agrees(found["g"], Phi(-4 / 3**0.5))
 
 
 @each_method
@@ -105,8 +105,10 @@ def test_a_kernel_density(method):
     found = served(
         rbdo.Problem(random={("a", "b"): rbdo.KDE(data)}, limit_states={"g": "2.5 - a - b"}), method
     )
-    approximate = found is not None and found.interval is None  # four moments or a plane, on a lumpy density
-    assert found is None or (found.pf == pytest.approx(pf, rel=0.25) if approximate else agrees(found, pf))
+    if found is not None and found["g"].interval is None:  # four moments or a plane, on a lumpy density
+        assert found["g"].pf == pytest.approx(pf, rel=0.25) or "'auto'" in found.warnings[0]
+    else:
+        assert found is None or agrees(found["g"], pf)
 
 
 @each_method

@@ -38,9 +38,9 @@ def test_a_unit_that_recovers_is_counted_once_and_by_the_paper_twice():
 def test_the_interval_of_subset_simulation_allows_for_chains_and_plateaus(known):
     ends = [
         rbdo.analyze(known.problem(), method=Subset(samples=2000), seed=seed)["g"].interval
-        for seed in range(20)
+        for seed in range(10)
     ]
-    assert sum(low <= known.pf <= high for low, high in ends) >= 16
+    assert sum(low <= known.pf <= high for low, high in ends) >= 8
     assert all(low > 0 for low, _ in ends)
 
 

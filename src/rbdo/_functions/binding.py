@@ -83,7 +83,8 @@ class Function:
                 result = np.asarray(self._core(named))
                 return _spread(result, shape + result.shape[-1:] if wide else shape)
             # A function of the design alone is called once for each design, not once for each sample.
-            own = np.broadcast_shapes((1,) * rank, *{each.shape[:rank] for each in given})
+            shapes = {each.shape[:rank] for each in given}
+            own = shape if shape in shapes else np.broadcast_shapes((1,) * rank, *shapes)
             n = math.prod(own)
             flat = [_spread(each, own + each.shape[rank:]).reshape(n, *each.shape[rank:]) for each in given]
             result = self._core(dict(zip(self.arguments, flat, strict=True)), n) if n else np.empty(0)
@@ -91,7 +92,11 @@ class Function:
 
 
 def _spread(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
-    return values if values.shape == shape else np.broadcast_to(values, shape)
+    if values.shape == shape:
+        return values
+    spread = np.empty(shape)  # quicker than `broadcast_to`, and most callers would copy that anyway
+    spread[...] = values
+    return spread
 
 
 def bind(

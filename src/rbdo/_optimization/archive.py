@@ -77,7 +77,7 @@ class Archive:
         best, waited = (np.inf, np.inf), 0
         for _ in zip(range(most), generations, strict=False):
             first = self.order[0]
-            now = self.violation[first], self.cost[first]
+            now = float(self.violation[first]), float(self.cost[first])
             gained = now[0] < 0.999 * best[0] or now[1] < best[1] - 1e-5 * abs(now[1])
             best, waited = (now, 0) if gained else (best, waited + 1)
             if waited >= patience:

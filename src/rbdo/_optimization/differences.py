@@ -10,7 +10,8 @@ from rbdo._optimization.landscape import Landscape
 from rbdo._optimization.point import Point, points_of, scalar_costs
 
 _STEP = 1e-3
-_NEAR = 2.5e-3
+_WALL = 1e-12  # this near a bound is on it
+_NEAR = 0.01
 
 
 class Known(Exception):
@@ -28,7 +29,7 @@ class Differences:
     """Remembers what it has evaluated, and the best point among that."""
 
     def __init__(self, land: Landscape, start: FloatArray, care: int, known: Sequence[Point]) -> None:
-        self.land, self._start, self._care, self._known = land, start, care, known
+        self.land, self._start, self.care, self._known = land, start, care, known
         self.free = np.flatnonzero(land.cube.free)
         self._points: dict[bytes, Point] = {}
         self._slopes: dict[bytes, Slopes] = {}
@@ -50,7 +51,7 @@ class Differences:
         return self._slopes[key]
 
     def _key(self, x: FloatArray) -> bytes:
-        return np.minimum(np.maximum(x[: len(self.free)], 0), 1).tobytes()
+        return np.where(x < _WALL, 0.0, np.where(x > 1 - _WALL, 1.0, x)).tobytes()
 
     def _evaluate(self, key: bytes, slopes: bool) -> None:
         land, x, n = self.land, np.frombuffer(key), len(self.free)
@@ -62,7 +63,7 @@ class Differences:
         ahead, behind = np.minimum(x + step, 1), np.maximum(x - step, 0)
         if slopes:
             z[np.arange(1, n + 1), self.free], z[np.arange(n + 1, 2 * n + 1), self.free] = ahead, behind
-        heights = land(z, self._care)
+        heights = land(z, self.care)
         point = self._points[key] = points_of(land, z, heights, [0])[0]
         if point.rank < self.best.rank or len(self._points) == 1:
             self.best = point

@@ -21,6 +21,7 @@ Betas = Callable[[Space, Sequence[str], Designs], Mapping[str, FloatArray]]
 
 COARSE, FINE, FINAL = 1, 2, 3  # how much care an evaluation takes
 _MOMENT_POINTS = {COARSE: 64, FINE: 512, FINAL: 8192}
+_TURNS = 3  # of the rough index toward the design point, where it has the last word on the slope
 _LEEWAY = 0.4  # how far the rough index may fall short while frozen samples lead
 
 
@@ -51,6 +52,7 @@ class Landscape:
         self.guarded: list[str] = []
         self.spheres = Spheres(space, self.aims, self.risks)
         self.method_betas = betas
+        self.sampled = False  # whether samples will correct the level and the slope that are found here
         self.scalar: Callable[[FloatArray], FloatArray] = lambda objectives: objectives[:, 0]
         self.rows: list[str] = list(self.aims)  # names of the targets' and the constraints' rows
         self._sizes: dict[str, FloatArray] = {}
@@ -90,7 +92,7 @@ class Landscape:
             found = self.method_betas(self.space, events, cases)
             found = {name: np.clip(np.nan_to_num(found[name], nan=-FAR), -FAR, FAR) for name in events}
         else:
-            found = self.spheres.betas(events, cases, min(care, FINE))
+            found = self.spheres.betas(events, cases, 0 if care == COARSE or self.sampled else _TURNS)
         return {
             name: beta.reshape(-1, count).min(axis=1) if count > 1 else beta for name, beta in found.items()
         }

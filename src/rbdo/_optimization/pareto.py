@@ -89,7 +89,7 @@ def _leading(archive: Archive) -> tuple[FloatArray, FloatArray]:
 
 def _ranges(values: FloatArray) -> FloatArray:
     spans = np.ptp(values, axis=0)
-    return np.where(spans > 0, spans, np.abs(values).max(axis=0) + 1e-30)
+    return np.asarray(np.where(spans > 0, spans, np.abs(values).max(axis=0) + 1e-30))
 
 
 def _spread(values: FloatArray) -> list[tuple[int, FloatArray]]:

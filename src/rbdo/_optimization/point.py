@@ -36,7 +36,7 @@ class Point:
 
 
 def slack(land: Landscape) -> float:
-    return _SAMPLED_SLACK if land.frozen else SLACK
+    return _SAMPLED_SLACK if land.sampled or land.frozen else SLACK
 
 
 def violations(land: Landscape, heights: Heights) -> FloatArray:

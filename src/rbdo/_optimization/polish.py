@@ -10,13 +10,12 @@ from scipy.optimize import minimize, nnls
 
 from rbdo._arrays import FloatArray
 from rbdo._optimization.differences import Differences, Known
-from rbdo._optimization.landscape import FINE, Landscape
+from rbdo._optimization.landscape import FINAL, FINE, Landscape
 from rbdo._optimization.point import Point, points_of, slack
 
 _INSIDE = 2e-7  # constraints are aimed at from this far inside, so that they hold to the last digit
 _ACTIVE = 3e-3
 _RESTARTS = 6
-_STALL = 14  # evaluations that hardly move, after which SLSQP is only fighting noise or a kink
 
 
 class _Stalled(Exception):
@@ -24,9 +23,18 @@ class _Stalled(Exception):
 
 
 def polish(
-    land: Landscape, start: FloatArray, *, reach: float = 1.0, care: int = FINE, known: Sequence[Point] = ()
+    land: Landscape,
+    start: FloatArray,
+    *,
+    reach: float = 1.0,
+    stride: float = 1.0,
+    care: int = FINE,
+    known: Sequence[Point] = (),
 ) -> Point | None:
-    """Return the best point within `reach` of the start, or None if it is one of those `known`."""
+    """Return the best point within `reach` of the start, or None if it is one of those `known`.
+
+    The first step is about `stride` long, so that a start in a small basin does not leap out of it.
+    """
     at = Differences(land, start, care, known)
     x = start[at.free]
     if not len(x):
@@ -34,19 +42,21 @@ def polish(
     with suppress(Known):
         if np.isfinite(at.point(x).cost):
             converged = _restarted(
-                at, x, np.column_stack([np.maximum(x - reach, 0), np.minimum(x + reach, 1)])
+                at, x, np.column_stack([np.maximum(x - reach, 0), np.minimum(x + reach, 1)]), stride
             )
             at.best.converged, at.best.prices = converged, _prices(at, at.best.z[at.free], _ACTIVE)
         return at.best
     return None
 
 
-def _restarted(at: Differences, x: FloatArray, bounds: FloatArray) -> bool:
+def _restarted(at: Differences, x: FloatArray, bounds: FloatArray, stride: float) -> bool:
     """Descend until that stops paying, and say whether SLSQP converged."""
     inside, converged, approached = _INSIDE, False, False
     for _ in range(_RESTARTS):
         before, steep = at.point(x), np.linalg.norm(at.slopes(x).first[0])
-        x, converged = _descend(at, x, bounds, inside)
+        x, converged = _descend(at, x, bounds, inside, stride)
+        if not converged:
+            _restore(at, x, bounds)
         end = at.point(x)
         if converged and not end.violation:
             # SLSQP's tolerance is in units of the first slope, so start anew if the slope has fallen away.
@@ -61,13 +71,17 @@ def _restarted(at: Differences, x: FloatArray, bounds: FloatArray) -> bool:
             if approached or at.best.violation:
                 break
             approached, inside = True, 0.0  # two constraints may leave no inside
+        elif not before.violation and before.cost - at.best.cost < 1e-4 * steep:
+            break
         if at.best is before:
             break
         x = at.best.z[at.free]
     return converged
 
 
-def _descend(at: Differences, x: FloatArray, bounds: FloatArray, inside: float) -> tuple[FloatArray, bool]:
+def _descend(
+    at: Differences, x: FloatArray, bounds: FloatArray, inside: float, stride: float
+) -> tuple[FloatArray, bool]:
     land, point, (first, second) = at.land, at.point(x), at.slopes(x)
     pressed = ((x <= bounds[:, 0]) & (first[0] > 0)) | ((x >= bounds[:, 1]) & (first[0] < 0))
     unit = (
@@ -79,11 +93,13 @@ def _descend(at: Differences, x: FloatArray, bounds: FloatArray, inside: float) 
     weights[0] = 1
     for row, price in _prices(at, x, 0.5).items():
         weights[1 + row] = -price
-    stiffness = np.maximum(weights @ second, np.abs(weights) @ np.abs(first)) / unit
-    scale = np.clip(stiffness, 1e-4, 100) ** -0.5 if weights[1:].any() else np.ones(len(x))
+    stiffness = np.maximum(weights @ second, np.abs(weights) @ np.abs(first) / stride) / unit
+    scale = np.clip(stiffness, 1e-4, 100) ** -0.5 if weights[1:].any() else np.full(len(x), stride**0.5)
     hard = np.zeros(len(point.margins), bool)
     hard[len(land.aims) : len(land.rows)] = True
-    tolerance = 3e-6 if land.frozen else 1e-7  # samples cost more, and know less of the last digits
+    tolerance = 1e-7
+    if land.frozen or (land.sampled and weights[1 : 1 + len(land.aims)].any()):
+        tolerance = 3e-6 if at.care == FINAL else 3e-5  # samples will move it further than that
     factor = tolerance / np.where(hard, _INSIDE / 2, slack(land) / 4)  # so that it suits each kind of row
     y, converged = _slsqp(
         lambda y: min((at.point(x + scale * y).cost - point.cost) / unit, 1e9),
@@ -94,6 +110,18 @@ def _descend(at: Differences, x: FloatArray, bounds: FloatArray, inside: float) 
         tolerance,
     )
     return np.clip(x + scale * y, *bounds.T), converged
+
+
+def _restore(at: Differences, x: FloatArray, bounds: FloatArray) -> None:
+    """Take Newton steps onto the rows that a stalled descent left a little short."""
+    for _ in range(3):
+        margins = at.point(x).margins
+        if not 0 < at.point(x).violation < 0.5:
+            return
+        short, inner = margins < 0, (bounds[:, 0] < x) & (x < bounds[:, 1])
+        step = np.linalg.lstsq(at.slopes(x).first[1:][short] * inner, -1.05 * margins[short])[0]
+        x = np.clip(x + step, *bounds.T)
+    at.point(x)
 
 
 def _approach(at: Differences, x: FloatArray, bounds: FloatArray) -> None:
@@ -120,10 +148,13 @@ def _slsqp(
     origin = np.zeros(len(bounds))
     iterations = 40 + 4 * len(origin)
     trail = [origin]
+    # After so many evaluations within so small a span, SLSQP is only fighting noise or a kink.
+    stalls = (8, 1e-6), (16 + 2 * len(origin), 2e-3)
 
     def watched(y: FloatArray) -> Any:
         trail.append(y.copy())
-        if len(trail) > 3 * iterations or (len(trail) > _STALL and np.abs(y - trail[-_STALL:]).max() < 1e-5):
+        stalled = any(len(trail) > n and np.abs(y - trail[-n:]).max() < span for n, span in stalls)
+        if stalled or len(trail) > 2 * iterations:
             raise _Stalled
         return cost(y)
 

@@ -28,7 +28,7 @@ def basins(archive: Archive, algorithm: Any, start: FloatArray | None, effort: f
     costly = archive.land.space.problem._expensive
     if algorithm is not None:
         archive.run(archive.evolve(algorithm, archive.z), 200, 15)
-    elif len(archive.z) >= 8 and not costly:
+    elif len(archive.z) >= 8 and n > 2 and not costly:  # in a plane, the screen leaves no gaps to fill
         archive.run(archive.evolve(None, archive.z[archive.order[: min(16 + 2 * n, 60)]]), 2, 2)
     hunt = _Hunt(archive)
     if start is not None:
@@ -49,12 +49,13 @@ class _Hunt:
         self.archive = archive
         self.optima: list[Point] = []
         self.tried: list[FloatArray] = []
+        self._spacing = archive.screened ** (-1 / archive.z.shape[1])
 
     def polish(self, start: FloatArray) -> bool:
         """Polish from there, and say whether that led anywhere new."""
         self.tried.append(start)
         settled = [each for each in self.optima if each.converged and not each.violation]
-        point = polish(self.archive.land, start, known=settled)
+        point = polish(self.archive.land, start, stride=min(2 * self._spacing, 1), known=settled)
         if point is None:
             return False
         self.archive.keep(point)
@@ -96,15 +97,22 @@ class _Hunt:
     def _head(self, ranked: IntArray) -> FloatArray | None:
         """Return the best untried design that has no better one near it."""
         z, n = self.archive.z[ranked], self.archive.z.shape[1]
-        radius = min(2.0 * self.archive.screened ** (-1 / n), 0.25 * n**0.5)
+        radius = min(2 * self._spacing, 0.25 * n**0.5)
         squares = (z * z).sum(axis=1)
         near = squares[:, None] + squares - 2 * z @ z.T < radius**2
         heads = z[~np.tril(near, -1).any(axis=1) & np.isfinite(self.archive.cost[ranked])]
         untried = np.linalg.norm(heads[:, None] - np.array(self.tried), axis=2).min(axis=1) > radius / 2
-        return np.asarray(heads[untried][0]) if untried.any() else None
+        return next((head for head in heads[untried] if n > 3 or self._hopeful(head, radius)), None)
+
+    def _hopeful(self, head: FloatArray, radius: float) -> bool:
+        """Where the screen is dense, a basin cannot win unless some design around its head is nearly as cheap."""
+        around = self.archive.cost[np.linalg.norm(self.archive.z - head, axis=1) < radius]
+        around = around[np.isfinite(around)]
+        best = self.optima[0]
+        return bool(best.violation or len(around) < 4 or around.min() - np.ptp(around) / 2 < best.cost)
 
 
 def _alike(a: Point, b: Point) -> bool:
     """Whether two optima are one: close together, or equal along a direction that nothing depends on."""
-    same_cost = abs(a.cost - b.cost) <= 1e-6 * abs(a.cost) and bool(a.violation) == bool(b.violation)
+    same_cost = abs(a.cost - b.cost) <= 1e-4 * abs(a.cost) and bool(a.violation) == bool(b.violation)
     return bool(np.abs(a.z - b.z).max() < 0.01) or (same_cost and a.prices.keys() == b.prices.keys())

@@ -23,7 +23,7 @@ Verdict = Literal["holds", "undecided", "fails"]
 _ROUNDS = 14
 _SAFETY_COST = 8e-4  # the share of the cost that the safety margin should stay within
 _FINEST, _COARSEST = 0.002, 0.01  # half-widths of the check, over pf
-_SMALL_GAP = 0.03  # up to this gap in β, the rough index is trusted for the slope
+_SMALL_GAP = 0.006  # up to this gap in β, the rough index is trusted for the slope
 _NEAR = 1.5
 
 
@@ -248,7 +248,11 @@ class Settler:
         if beta > level + _NEAR and rough + land.shifts[event] > level + 0.1:
             return  # far from active, where the rough index is at its worst and does not matter
         gap = land.shifts[event] = beta - rough
-        trusted = abs(gap) < _SMALL_GAP and round_ < 2 and len(land.space.members([event])) == 1
+        # Where as many rows are active as variables are free, the levels alone fix the design.
+        z = outcome.point.z[land.cube.free]
+        pinned = sum(price > 0 for price in outcome.point.prices.values()) >= ((z > 0) & (z < 1)).sum() > 0
+        limit = _SMALL_GAP + self._error(outcome, event) / hazard(beta) / 2 + 0.05 * pinned
+        trusted = abs(gap) < limit and round_ < 2 and len(land.space.members([event])) == 1
         if (trusted and event not in land.risks) or not self.judge.samples:
             return
         if frozen := freeze(

@@ -45,6 +45,7 @@ def solve(
         judges = [Judge(space, Check(), fresh=verify)]
     else:
         judges = [Judge(space, method, fresh=False), *[Judge(space, Check(), fresh=True)] * verify]
+    land.sampled = judges[0].samples
     run = Run(land, judges, start=None if start is None else land.cube.points(start)[0], **options)
     several = len(job.problem._objectives) > 1
     found: list[Outcome] = []

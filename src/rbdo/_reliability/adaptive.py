@@ -37,7 +37,12 @@ def investigate(event: Event, goal: Goal) -> Finding:
     """Estimate the event's probability. It needs an allowance of at least one point."""
     if not event.dimension:
         return _certain(event)
-    size = int(min(max(goal.scouts // 4, 1024), max(event.allowance // 8, min(event.allowance, 256))))
+    size = int(
+        min(
+            max(goal.scouts // 4, min(goal.scouts, 1024)),
+            max(event.allowance // 8, min(event.allowance, 256)),
+        )
+    )
     u = sobol.spread_normals(event.case.rng, event.dimension, size)
     history = event.history(u)
     g = history[:, -1]
@@ -60,6 +65,7 @@ class _Inquiry:
         self.g = history[:, -1]
         self.pilot = float((self.g <= 0).mean())
         self.steps: list[str] = []
+        self._floor = min(goal.negligible / 100, 1e-6)  # an upper limit that is not worth lowering
         self.limit = intervals.of_count(0, len(self.g))[1]
 
     def run(self) -> Finding:
@@ -112,7 +118,8 @@ class _Inquiry:
             ):
                 fitted.append(each)
                 continue
-            # Slightly wide, and beside the plain one, since the surface is a paraboloid only near the point.
+            # The surface is a paraboloid only near the point, so the fit is a little wide; and where the
+            # guard is spread too thin to notice, the plain component stays beside it.
             spreads = (1 + effects[bent]) ** -0.5 * (
                 1 + np.minimum(np.abs(effects[bent]), 1) / (3 * bent.sum() ** 0.5)
             )
@@ -122,12 +129,19 @@ class _Inquiry:
                 "spreads": spreads,
                 "curvatures": found[0][bent],
             }
-            fitted += [replace(each, **shape), replace(each, share=each.share / 16)]
+            fitted += [
+                replace(each, **shape),
+                *[replace(each, share=each.share / 16)] * (event.dimension > 3),
+            ]
         return fitted
 
     def _covering(self, found: Survey, components: list[Component]) -> list[Component]:
         """Add components for the failures that the design points leave out."""
+        if components and found.strays.size and self.event.dimension <= 4:
+            found.strays = found.strays[:, Mixture(components).weights(found.strays) > 40 * found.rough_pf]
         if self.pilot > 0.02 or (components and found.complete):
+            return components
+        if not components and not found.strays.size and self._out_of_reach(found):
             return components
         seeds = found.strays if components or found.strays.size else self._descend()
         if not seeds.size:
@@ -136,13 +150,26 @@ class _Inquiry:
         more = self._fitted(seeds[:, np.argsort((seeds**2).sum(axis=0))])
         return rescaled(components, 0.4) + rescaled(more, 0.6)
 
+    def _out_of_reach(self, found: Survey) -> bool:
+        """Bound pf by the probability of the least margins that the scouts met, and say whether that will do."""
+        event = self.event
+        if event.level or not 0 < found.least < self.g.min():
+            return False
+        event.level = found.least
+        try:
+            wider = investigate(event, Goal(0.2, scouts=256, needed=False)).estimate
+        finally:
+            event.level = 0.0
+        if wider.pf and wider.interval:
+            self.limit = min(self.limit, wider.interval[1])
+        return self.limit <= self._floor
+
     def _descend(self) -> FloatArray:
         """Follow the margin down by subset simulation. Return failing points, or lower the upper limit."""
-        size = self.goal.scouts // 8
-        floor = min(self.goal.negligible / 100, 1e-6)
+        size = max(self.goal.scouts // 8, 128)
         patience = 4 / self.goal.negligible
         u, g = self.u[:, :size], self.g[:size]
-        end = chains.descend(self.event, u, g, 0.1, floor, min(patience, 20 * size))
+        end = chains.descend(self.event, u, g, 0.1, self._floor, min(patience, 20 * size))
         if end.arrived:
             self.steps.append("subset simulation")
             return end.u
@@ -176,7 +203,7 @@ class _Inquiry:
                 # A mixture that misses heavy points looks better than it is, so the later one gets the doubt.
                 if tally.pf and (done or best is None or _waste(tally) < 4 * _waste(best[0])):
                     best = tally, components
-                if done or refits == _REFITS or 4 * tally.points > self.event.allowance:
+                if done or refits == _REFITS or 4 * tally.next_points > self.event.allowance:
                     break
                 old = sorted(components, key=lambda each: -each.share)[:24]
                 components = rescaled(self._improved(tally, components), 0.85) + rescaled(old, 0.15)
@@ -226,7 +253,8 @@ def _tally(event: Event, components: list[Component]) -> Tally:
     guard = Component.round(1 / 16, np.zeros(event.dimension), chief.lead, scale)
     block = min(256, event.allowance / (3 * REPLICATES))
     kept = sorted(components, key=lambda each: -each.share)[: max(int(block), 1) if block < 256 else None]
-    return Tally(event, Mixture([*rescaled(kept, 1.0), *[guard] * (block >= 4)], block))
+    guarded = block >= 4 and (len(components) > 1 or bool(chief.mean.any()) or bool((chief.scale != 1).any()))
+    return Tally(event, Mixture([*rescaled(kept, 1.0), *[guard] * guarded], block))
 
 
 def _pursue(tally: Tally, goal: Goal, patience: float) -> bool:

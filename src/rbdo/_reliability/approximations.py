@@ -20,6 +20,7 @@ from rbdo._results.estimate import Estimate
 
 _TOLERANCE = 2e-3
 _CURVE_STEP = 0.3
+_RIDGE = 0.2  # how far the surface must recede between two design points
 _MOST_POINTS = 64
 _MOST_CUT_SETS = 64
 _REMEDY = "Use method='auto', which samples."
@@ -56,7 +57,7 @@ def _half_spaces(event: Event, scouts: int, curved: bool) -> _HalfSpaces:
     found = survey(event, u, g, scouts, _TOLERANCE)
     if event.space.job.remaining < 1 or event.spent == len(g) + 1:
         event(u)  # the survey takes a spent budget quietly, and FORM must not
-    points = _true_minima(event, found.points)
+    points = _without_shoulders(event, _true_minima(event, found.points))
     if not len(points):
         estimate = _without_design_point(event, found, len(g), at_origin)
         return _HalfSpaces(estimate, np.array([estimate.pf]), nowhere[1])
@@ -92,6 +93,19 @@ def _true_minima(event: Event, points: DesignPoints) -> DesignPoints:
     again = design_points.search(event, starts, DesignPoints.none(event.dimension), _TOLERANCE, 60)
     again = again[again.beta >= 0]
     return again if len(again) and again.beta[0] < points.beta[0] + 0.01 else points
+
+
+def _without_shoulders(event: Event, points: DesignPoints) -> DesignPoints:
+    """Drop each lesser point that no ridge parts from the nearest one: it is that point's curvature."""
+    lesser = np.flatnonzero(points.weights < 0.5)
+    if event.dimension == 1 or not len(lesser):
+        return points
+    shares = np.linspace(0.1, 0.9, 5)[:, None]
+    arcs = (1 - shares) * points.alpha[:, None, :1] + shares * points.alpha[:, None, lesser]
+    arcs *= (points.beta[lesser] + _RIDGE) / np.maximum(np.linalg.norm(arcs, axis=0), 1e-9)
+    joined = (event(arcs.reshape(event.dimension, -1)) <= 0).reshape(len(shares), -1).all(axis=0)
+    joined &= points.alpha[:, 0] @ points.alpha[:, lesser] > -0.9
+    return points[np.setdiff1d(np.arange(len(points)), lesser[joined])]
 
 
 def _bend(event: Event, alpha: FloatArray, beta: float, wanted: bool) -> float:

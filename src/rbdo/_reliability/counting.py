@@ -103,9 +103,13 @@ def count_failures(case: Case, options: Sampling, onsets: bool = False) -> dict[
     if (most := min(options.samples or math.inf, job.remaining // cost if job.max_calls else math.inf)) < 1:
         raise BudgetSpent
     replicates = REPLICATES if options.sobol and most >= 16 * REPLICATES and needs.columns else 1
-    counts = {name: Count(Event(case, name), replicates) for name in case.events}
-    goals = {name: case._goals.get(name, Goal()) for name in counts}
-    goals = {name: Goal(options.accuracy, each.target, needed=each.needed) for name, each in goals.items()}
+    alike: dict[object, Count] = {}  # a system of one is its member
+    for name in case.events:
+        alike.setdefault(space.cut_sets(name), Count(Event(case, name), replicates))
+    counts = {each.event.name: each for each in alike.values()}
+    given = {name: case._goals.get(name, Goal()) for name in case.events}
+    goals = {name: Goal(options.accuracy, each.target, needed=each.needed) for name, each in given.items()}
+    answers = {name: alike[space.cut_sets(name)] for name in case.events}
     for z, pause in _chunks(case, len(needs.columns), replicates, most):
         u = dict(zip(needs.columns, z, strict=True))
         responses = space.responses(case.limit_states, u, case.design)
@@ -120,11 +124,9 @@ def count_failures(case: Case, options: Sampling, onsets: bool = False) -> dict[
         if pause and options.samples is None:
             width = max(g.shape[-2] * g.shape[-1] for g in responses.values())
             tired = job.max_calls is None and 2 * count.points > min(_MOST_POINTS, _MOST_NUMBERS / width)
-            if tired or all(each.meets(goals[name]) for name, each in counts.items()):
+            if tired or all(each.meets(goals[name]) for name, each in answers.items()):
                 break
     for name, count in counts.items():
-        if name not in case.limit_states and len(count.event.members) == 1:
-            continue  # a system of one would say it all again
         if not count.meets(goals[name]) and (
             options.samples is None or not count.pf or most < options.samples
         ):
@@ -134,7 +136,7 @@ def count_failures(case: Case, options: Sampling, onsets: bool = False) -> dict[
                 + (f"within ±{error:.1%}" if count.pf else f"be below {count.interval[1]:.2g}")
                 + ". Raise max_calls or `samples`, or use method='auto', which is made for rare events."
             )
-    return counts
+    return answers
 
 
 def _chunks(case: Case, dimension: int, replicates: int, most: float) -> Iterator[tuple[FloatArray, bool]]:

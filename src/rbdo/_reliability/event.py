@@ -39,6 +39,7 @@ class Event:
         self.allowance = math.inf  # points left
         self.spent = 0
         self.flipped = False
+        self.level = 0.0  # above zero, it makes a wider event that holds this one
         self.clipped: FunctionError | None = None
 
     def __call__(self, u: FloatArray) -> FloatArray:
@@ -57,7 +58,9 @@ class Event:
             parts.append(self._guarded(u[:, start : start + step]))
             start += step
         g = parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty((0, self.cost))])
-        return np.where(g == 0, 1e-200, -g) if self.flipped else g
+        if self.flipped:
+            g = np.where(g == 0, 1e-200, -g)
+        return g - self.level if self.level else g
 
     def margins(self, u: FloatArray, design: Mapping[str, object]) -> FloatArray:
         """Like `history`, in one call and at any designs that broadcast with the points."""

@@ -23,7 +23,7 @@ def fitted(u: FloatArray, weights: FloatArray, rng: np.random.Generator) -> list
         trial = _clustered(u[:, train], weights[train], count, rng)
         logs = log_ratios(trial, u[:, test]) + np.log([each.share for each in trial])[:, None]
         score = np.average(np.logaddexp.reduce(logs, axis=0), weights=weights[test])
-        if score > best_score + 0.05:
+        if score > best_score + 0.12:
             best, best_score = count, float(score)
     close = _clustered(u, weights, best, rng)
     # Twins that are nowhere narrower than the standard normal keep the weights bounded.

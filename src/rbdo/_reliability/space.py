@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -172,7 +172,12 @@ class _Scope:
 
 def _shape(arrays: Iterable[Any]) -> tuple[int, ...]:
     shapes = {getattr(each, "shape", ()) for each in arrays} - {()}
-    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    return _joint_shape(frozenset(shapes))
+
+
+@lru_cache(maxsize=1024)
+def _joint_shape(shapes: frozenset[tuple[int, ...]]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*shapes)
 
 
 def _with_axis(values: Mapping[Any, Any]) -> dict[Any, Any]:

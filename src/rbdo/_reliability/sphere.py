@@ -17,7 +17,8 @@ from rbdo._reliability.space import CutSets, Space
 Designs = Mapping[str, FloatArray]
 
 FAR = 1e7  # the index of what cannot fail
-_STEP = 0.1
+_STEP = 0.03
+_INWARD = 0.1
 _CHUNK_NUMBERS = 2**19
 
 
@@ -62,8 +63,10 @@ class Sphere:
     def _roamed(self, designs: Designs, steps: int) -> tuple[FloatArray, FloatArray]:
         r = np.full(len(next(iter(designs.values()))), self.radius)
         beta, best = self._index(designs, steps, r)
+        if not (self.roams and self.needs.columns):
+            return beta, best
         low, high = np.full_like(r, -np.inf), np.full_like(r, np.inf)
-        for _ in range(2 * steps if self.roams and self.needs.columns else 0):
+        for _ in range(4 if steps else 3):
             low, high = np.where(beta > r, r, low), np.where(beta > r, high, r)
             aim = np.clip(np.where((low < beta) & (beta < high), beta, (low + high) / 2), 0.5, 1.5 * r + 1)
             if np.abs(aim - r).max() < 0.02:
@@ -81,34 +84,46 @@ class Sphere:
         probes = _probes(k)
         g = self.margins(r[:, None] * probes[:, None, :], designs)
         centre, rows = g[:, 0], np.arange(len(g))
-        undefined = np.isnan(g).mean(axis=1)
+        undefined = np.isnan(g).sum(axis=1) / g.shape[1]
         worst = np.fmin(g[:, 1:], np.inf).argmin(axis=1) + 1  # fmin passes over NaN
         low, high, best = g[rows, worst], np.fmax.reduce(g, axis=1), probes[:, worst]
         gradient = (g[:, 1 : k + 1] - g[:, k + 1 : 2 * k + 1]).T / (2 * r)
         slope = _length(gradient)
+        # Where both sides fall away alike, the slope across the sphere says less than the worst probe.
         direction = _downhill(gradient, slope, best)
-        before = direction
-        for left in reversed(range(steps if k > 1 else 0)):
-            # On a surface that curves away, full steps overshoot from side to side; the midpoint does not.
-            middle = _downhill(-(direction + before), _length(direction + before), direction)
-            u = r[:, None] * np.stack([middle, direction], axis=2)
-            if left:
-                u = np.concatenate([u, u[:, :, :1] + _STEP * np.eye(k)[:, None, :]], axis=2)
-            g = self.margins(u, designs)
-            undefined = np.maximum(undefined, np.isnan(g[:, 1]) / len(probes.T))
-            for value, at in (g[:, 0], middle), (g[:, 1], direction):
-                best, low = np.where(value < low, at, best), np.fmin(low, value)
-            if left:
-                gradient = (g[:, 2:] - g[:, :1]).T
-                before, direction = middle, _downhill(gradient, _length(gradient), middle)
+        direction = np.where(centre - low > 2 * r * slope, best, direction)
+        for _ in range(steps if k > 1 else 0):
+            direction = self._turned(designs, r, direction)
+        g = self.margins(direction[:, :, None] * (r[:, None] - [0, _INWARD]), designs)
+        undefined = np.maximum(undefined, np.isnan(g[:, 0]) / len(probes.T))
+        best, low = np.where(g[:, 0] <= low, direction, best), np.fmin(low, g[:, 0])
         slope = np.fmax(np.fmax(centre - low, (high - low) / 4) / r, slope / 2)
-        if steps > 1:  # the slope at the sphere, so that a step in this index is a step in β
-            inner = self.margins(((r - _STEP) * best)[:, :, None], designs)[:, 0]
-            slope = np.fmin(np.fmax((inner - low) / _STEP, slope / 3), 3 * slope)
-        beta = np.clip(r + low / np.maximum(slope, 1e-300), -FAR, FAR)
+        # The slope at the sphere makes a step in this index a step in β; the mean slope keeps it in bounds.
+        slope = np.fmin(np.fmax((g[:, 1] - g[:, 0]) / _INWARD, slope / 3), 3 * slope)
+        beta = np.minimum(np.maximum(r + low / np.maximum(slope, 1e-300), -FAR), FAR)
         # An undefined point is a failure, and one on the sphere means that β is short of the radius.
-        beta = np.where(undefined > 0, np.fmin(beta, r - 0.2 - 2 * r * undefined), beta)
-        return np.where(np.isnan(beta), np.where(low > 0, FAR, -FAR), beta), best
+        if undefined.any():
+            beta = np.where(undefined > 0, np.fmin(beta, r - 0.2 - 2 * r * undefined), beta)
+        if np.isnan(beta).any():
+            beta = np.where(np.isnan(beta), np.where(low > 0, FAR, -FAR), beta)
+        return beta, best
+
+    def _turned(self, designs: Designs, r: FloatArray, direction: FloatArray) -> FloatArray:
+        """Turn downhill along a great circle, to the least of a parabola in the angle."""
+        k = len(direction)
+        g = self.margins((r * direction)[:, :, None] + _STEP * np.eye(k, k + 1, 1)[:, None, :], designs)
+        gradient = (g[:, 1:] - g[:, :1]).T / _STEP
+        radial = (gradient * direction).sum(axis=0)
+        across = _length(sideways := gradient - radial * direction)
+        tangent = _downhill(sideways, across, 0 * direction)
+        trial = np.clip(np.nan_to_num(np.arctan2(across, -radial)), 0.02, 1.0)  # exact for a plane
+        there = self.margins(
+            (r * (np.cos(trial) * direction + np.sin(trial) * tangent))[:, :, None], designs
+        )[:, 0]
+        fall = across * r * trial
+        angle = trial * np.nan_to_num(fall / np.maximum(2 * (there - g[:, 0] + fall), fall / 4))
+        angle = np.minimum(angle, 1.2)
+        return np.asarray(np.cos(angle) * direction + np.sin(angle) * tangent)
 
 
 def _length(vectors: FloatArray) -> FloatArray:
@@ -154,7 +169,7 @@ class Spheres:
         roaming = space.members(open_ended)
         self.spheres = {name: Sphere(space, name, radius, name in roaming) for name, radius in radii.items()}
 
-    def betas(self, events: Sequence[str], designs: Designs, steps: int = 2) -> dict[str, FloatArray]:
+    def betas(self, events: Sequence[str], designs: Designs, steps: int = 1) -> dict[str, FloatArray]:
         with np.errstate(all="ignore"):
             own = {name: self.spheres[name].index(designs, steps)[0] for name in self.space.members(events)}
             return {event: of_system(own, self.space.cut_sets(event)) for event in events}
@@ -167,7 +182,7 @@ class Spheres:
         with np.errstate(all="ignore"):
             for name in space.members([event]):
                 sphere, aims[name] = self.spheres[name], np.zeros((k, m))
-                beta, direction = sphere.index(designs, 2)
+                beta, direction = sphere.index(designs, 1)
                 aims[name][[columns.index(c) for c in sphere.needs.columns]] = np.clip(beta, 0, 8) * direction
         ahead = [
             sum((aims[name] for name in cut), np.zeros((k, m))) / len(cut) ** 0.25

@@ -25,6 +25,7 @@ class Survey:
     points: DesignPoints
     strays: FloatArray
     widest: float = 1.0
+    least: float = math.inf  # a margin that one in fifty of the widest scouts fell below
     scouted: list[tuple[float, int]] = field(default_factory=list)  # the scale and count of each party
 
     def stray_mass(self) -> float:
@@ -67,8 +68,8 @@ def _scout(event: Event, found: Survey, scouts: int, pilot: float) -> None:
     parties = math.ceil(math.log(enough) / math.log(1.5))
     for scale in enough ** (np.arange(1, parties + 1) / parties):
         u = scale * sobol.spread_normals(event.case.rng, event.dimension, scouts)
-        failed = event(u) <= 0
-        found.widest = scale
+        failed = (g := event(u)) <= 0
+        found.widest, found.least = scale, float(np.partition(g, scouts // 50)[scouts // 50])
         found.scouted.append((scale, scouts))
         found.strays = np.hstack([found.strays, u[:, failed]])
         if failed.mean() > 0.1 and event.dimension <= 6:
