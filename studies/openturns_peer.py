@@ -25,7 +25,7 @@ def timed(function, *arguments, **options):
 
 
 def best_peer(peer, reference, sampled):
-    """Return the seconds and true pf over target of its quickest run that is about right, or else its most right."""
+    """Return the seconds, and true pf over target, of its quickest run among the most accurate."""
     runs = []
     for step, tolerance in SETTINGS:
         seconds, design = timed(double_loop, peer, sampled, step, tolerance)
@@ -51,8 +51,9 @@ def optimization():
     header = ["Problem", "OpenTURNS, FORM", "OpenTURNS, FORM and sampling", "rbdo", "Times as fast"]
     publish("benchmarks.md", "openturns", table(header, rows))
     headline = (
-        f"On eight problems it reaches a verified optimum, with no start point, {geometric_mean(gains):.1f} times as "
-        "fast as a tuned\nOpenTURNS loop of like accuracy (geometric mean; see the [benchmarks](docs/benchmarks.md))."
+        "On eight problems it reaches a verified optimum, with no start point, "
+        f"{geometric_mean(gains):.1f} times as fast as a tuned\nOpenTURNS loop of like accuracy "
+        "(geometric mean; see the [benchmarks](docs/benchmarks.md))."
     )
     publish("../README.md", "headline", headline)
 

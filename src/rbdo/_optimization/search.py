@@ -105,7 +105,7 @@ class _Hunt:
         return next((head for head in heads[untried] if n > 3 or self._hopeful(head, radius)), None)
 
     def _hopeful(self, head: FloatArray, radius: float) -> bool:
-        """Where the screen is dense, a basin cannot win unless some design around its head is nearly as cheap."""
+        """Where the screen is dense, a basin can win only if a design near its head is nearly as cheap."""
         around = self.archive.cost[np.linalg.norm(self.archive.z - head, axis=1) < radius]
         around = around[np.isfinite(around)]
         best = self.optima[0]

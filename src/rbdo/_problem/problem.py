@@ -149,7 +149,7 @@ class Problem:
         return function
 
     def _check_some_design(self) -> None:
-        """Refuse parameters that are invalid wherever we look. If only in places, the search avoids those."""
+        """Refuse parameters that are invalid everywhere. If only in places, the search avoids those."""
         low, high = ([getattr(each, end) for each in self._variables.values()] for end in ("low", "high"))
         shares = itertools.chain([0.5, 1.0, 0.0], np.random.default_rng(0).random((64, len(low))))
         errors = []

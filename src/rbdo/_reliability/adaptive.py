@@ -74,6 +74,11 @@ class _Inquiry:
         event.allowance -= reserve
         scouts = int(min(self.goal.scouts, max(event.allowance // 8, 1)))
         found = survey(event, self.u, self.g, scouts)
+        if found.cut_short and self.goal.needed:
+            event.case.warn(
+                f"the calls ran out while looking for where {event.name!r} fails, so a region may have been "
+                "missed. Raise max_calls."
+            )
         components = self._around(found.points)
         with suppress(BudgetSpent):
             components = self._bent(components)
@@ -151,7 +156,7 @@ class _Inquiry:
         return rescaled(components, 0.4) + rescaled(more, 0.6)
 
     def _out_of_reach(self, found: Survey) -> bool:
-        """Bound pf by the probability of the least margins that the scouts met, and say whether that will do."""
+        """Bound pf by the probability of the scouts' least margins, and say whether that will do."""
         event = self.event
         if event.level or not 0 < found.least < self.g.min():
             return False

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rbdo._arrays import FloatArray
+from rbdo._errors import BudgetSpent
 from rbdo._probability.ditlevsen import system_bounds
 from rbdo._problem.checks import SYSTEM
 from rbdo._reliability import design_points, intervals, sobol
@@ -55,8 +56,8 @@ def _half_spaces(event: Event, scouts: int, curved: bool) -> _HalfSpaces:
     u = sobol.spread_normals(event.case.rng, event.dimension, max(scouts // 2, 1))
     g = event(u)
     found = survey(event, u, g, scouts, _TOLERANCE)
-    if event.space.job.remaining < 1 or event.spent == len(g) + 1:
-        event(u)  # the survey takes a spent budget quietly, and FORM must not
+    if found.cut_short:
+        raise BudgetSpent
     points = _without_shoulders(event, _true_minima(event, found.points))
     if not len(points):
         estimate = _without_design_point(event, found, len(g), at_origin)

@@ -61,7 +61,7 @@ class Count:
             failed * len(self.by_replicate) // len(last), None, len(self.by_replicate)
         )
         self.by_time += (history[failed] <= 0).sum(axis=0) if history.shape[1] > 1 else len(failed)
-        if (undefined := failed[last[failed] == UNDEFINED]).size:
+        if failed.size and (undefined := failed[last[failed] == UNDEFINED]).size:
             self.undefined += undefined.size
             self.undefined_at = np.array([u[column][undefined[0]] for column in self.event.needs.columns])
 
@@ -145,7 +145,7 @@ def _chunks(case: Case, dimension: int, replicates: int, most: float) -> Iterato
     shifts = sobol.draw_shifts(case.rng, dimension, replicates)
     done, each = 0, most // replicates if most < math.inf else most
     while done < each:
-        fit = min(case._space.chunk(functions), 2**18 // max(dimension, 1)) // replicates
+        fit = min(2 * case._space.chunk(functions), 2**18 // max(dimension, 1)) // replicates
         size = min(1 << max(fit.bit_length() - 1, 0), done & -done or _FIRST_LOOK // replicates)
         taken = int(min(size, each - done))
         if replicates == 1:

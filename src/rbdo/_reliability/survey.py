@@ -24,6 +24,7 @@ class Survey:
 
     points: DesignPoints
     strays: FloatArray
+    cut_short: bool = False
     widest: float = 1.0
     least: float = math.inf  # a margin that one in fifty of the widest scouts fell below
     scouted: list[tuple[float, int]] = field(default_factory=list)  # the scale and count of each party
@@ -55,6 +56,7 @@ def survey(event: Event, u: FloatArray, g: FloatArray, scouts: int, tolerance: f
         _scout(event, found, scouts, float((g <= 0).mean()))
         _pursue(event, found, tolerance)
     except BudgetSpent:
+        found.cut_short = True
         _dismiss(found)
     return found
 
