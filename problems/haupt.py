@@ -1,4 +1,4 @@
-"""Haupt's problem: two variables, and a feasible region that is several islands."""
+"""Haupt's problem: two variables, and a wavy limit state that makes several local optima."""
 
 import numpy as np
 

@@ -32,6 +32,7 @@ def least(cost, low, high):
 RARE = rbdo.Target(pf=1e-4)
 BOTH = {"g": "d - u1", "h": "1000 * (e - u2)"}
 EITHER = least(lambda e: 2 * e - special.ndtri(1e-4 - Phi(-e)), 3.72, 6)
+SCALE = [(1, 0.6), (1.1, 0.5), (0.9, 0.7), (1.6, 0.4), (2.2, 0.2)]
 WEIGHTS = np.linspace(1, 3, 20)
 
 SHAPES = {
@@ -70,6 +71,17 @@ SHAPES = {
             objective="21 + (d - 6)^2 + (e - 6)^2 - 10 * cos(2 * pi * d) - 10 * cos(2 * pi * e)",
         ),
         1,
+    ),
+    "economies of scale": (
+        rbdo.Problem(
+            design=dict.fromkeys("abcde", (0.01, 50)),
+            random=normals(1),
+            objective="a^0.6 + 1.1 * b^0.5 + 0.9 * c^0.7 + 1.6 * d^0.4 + 2.2 * e^0.2",
+            limit_states={"g": "a + b + c + d + e - 7.04 - u1"},
+            target=BETA3,
+        ),
+        min(price * (10**power - 0.01**power) for price, power in SCALE)
+        + sum(price * 0.01**power for price, power in SCALE),
     ),
     "least risk": (
         two(BOTH, objective=rbdo.FailureProbability(), target=None, constraints={"c": "d + e <= 8"}),

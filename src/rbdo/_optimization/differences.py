@@ -7,11 +7,10 @@ import numpy as np
 
 from rbdo._arrays import FloatArray
 from rbdo._optimization.landscape import Landscape
-from rbdo._optimization.point import Point, points_of, scalar_costs
+from rbdo._optimization.point import NEAR, Point, points_of, scalar_costs
 
 _STEP = 1e-3
 _WALL = 1e-12  # this near a bound is on it
-_NEAR = 0.01
 
 
 class Known(Exception):
@@ -57,7 +56,7 @@ class Differences:
         land, x, n = self.land, np.frombuffer(key), len(self.free)
         z = np.tile(self._start, (2 * n + 1 if slopes else 1, 1))
         z[:, self.free] = x
-        if any(np.abs(other.z - z[0]).max() < _NEAR for other in self._known):
+        if any(np.abs(other.z - z[0]).max() < NEAR for other in self._known):
             raise Known
         step = self._steps(x)
         ahead, behind = np.minimum(x + step, 1), np.maximum(x - step, 0)
@@ -65,6 +64,8 @@ class Differences:
             z[np.arange(1, n + 1), self.free], z[np.arange(n + 1, 2 * n + 1), self.free] = ahead, behind
         heights = land(z, self.care)
         point = self._points[key] = points_of(land, z, heights, [0])[0]
+        if any(other.cost <= point.cost and other.same_as(point) for other in self._known):
+            raise Known
         if point.rank < self.best.rank or len(self._points) == 1:
             self.best = point
         if slopes:

@@ -15,11 +15,12 @@ from rbdo._arrays import BoolArray, FloatArray
 from rbdo._reliability.adaptive import Finding
 from rbdo._reliability.event import defined
 from rbdo._reliability.mixture import Component, Mixture, rescaled
+from rbdo._reliability.systems import spreads
 
 _STEP = 0.2
 _RAY = 2.0  # how far along its ray a sample looks for the limit surface
 _HALVINGS = 18
-_BENT = 0.04  # a margin this far from straight along a step has a jump or a kink beside the surface
+_BENT = 0.03  # a margin this far from straight along a step has a jump or a kink beside the surface
 
 
 class Frozen:
@@ -28,6 +29,8 @@ class Frozen:
     def __init__(self, finding: Finding, beta: float) -> None:
         self.event = event = finding.event
         self.parameters = {key: event.case.design[key] for key in event.space.inputs.intervals}
+        if len(event.members) > 1:  # or the member in the smallest units would hide the others
+            event.scales = spreads(event.case, event.cut_sets)
         self._beta = beta
         self._width = 0.25 / max(beta, 2.0)
         k = event.dimension
@@ -48,7 +51,9 @@ class Frozen:
         self._slopes: FloatArray | None = np.maximum(slopes, 1e-3 * np.median(slopes) + 1e-150)
         self._anchor(event.case.design)
         bends = np.fmin(np.abs((g + moved[0]) / 2 - halfway) / self._slopes / _STEP, 0.5)
-        if not self.gain > 0.5 or self._kernel @ bends > _BENT:  # near the surface, only its sign is of use
+        if (
+            not 0.5 < self.gain < 2 or self._kernel @ bends > _BENT
+        ):  # near the surface, only its sign is of use
             self._slopes = None
             self._anchor(event.case.design)
 
@@ -108,4 +113,4 @@ def freeze(finding: Finding | None, beta: float) -> Frozen | None:
     if finding is None or not finding.components or finding.event.flipped or not math.isfinite(beta):
         return None
     frozen = Frozen(finding, beta)
-    return frozen if frozen.gain > 0.05 else None
+    return frozen if 0.05 < frozen.gain < 3 else None

@@ -11,6 +11,7 @@ from rbdo._optimization.landscape import Heights, Landscape
 SLACK = 2e-5  # a target's margin may fall this far short in β, and still hold
 _SAMPLED_SLACK = 2e-4
 EXACT = 1e-9  # the same for a constraint, in units of its usual size
+NEAR = 0.01
 
 
 @dataclass
@@ -28,6 +29,15 @@ class Point:
     @property
     def rank(self) -> tuple[float, float]:
         return self.violation, self.cost
+
+    def same_as(self, other: "Point") -> bool:
+        """Whether two optima are one: close together, or apart only along variables that hardly matter."""
+        apart = np.abs(self.z - other.z) > NEAR
+        level = (
+            abs(self.cost - other.cost) <= 5e-4 * abs(self.cost)
+            and abs(self.violation - other.violation) < 0.01
+        )
+        return not apart.any() or (level and apart.mean() <= 0.5)
 
     def broken(self, land: Landscape) -> list[str]:
         """Return the deterministic constraints that it breaks."""

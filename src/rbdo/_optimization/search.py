@@ -8,9 +8,11 @@ import numpy as np
 
 from rbdo._arrays import FloatArray, IntArray
 from rbdo._optimization.archive import Archive
-from rbdo._optimization.point import Point
+from rbdo._optimization.landscape import COARSE
+from rbdo._optimization.point import Point, scalar_costs
 from rbdo._optimization.polish import polish
 
+_ALONG = np.linspace(0, 1, 17)
 _LEADERS = 192  # designs among which basins are looked for
 
 
@@ -41,6 +43,8 @@ def basins(archive: Archive, algorithm: Any, start: FloatArray | None, effort: f
         if len(first) >= 8:
             archive.run(archive.evolve(None, first), int(min(10 * n * n, 150) * effort) + 1, 4 + 2 * n)
         hunt.run(2, 6)
+    if n > 2 and not costly:
+        hunt.exchange()
     return hunt.optima
 
 
@@ -61,7 +65,7 @@ class _Hunt:
         self.archive.keep(point)
         self.archive.record.offer("polish", point)
         self.tried.append(point.z)
-        twins = [each for each in self.optima if _alike(each, point)]
+        twins = [each for each in self.optima if each.same_as(point)]
         self.optima = [each for each in self.optima if not any(each is twin for twin in twins)]
         self.optima.append(min([*twins, point], key=lambda each: each.rank))
         self.optima.sort(key=lambda each: each.rank)
@@ -76,6 +80,33 @@ class _Hunt:
             misses = 0 if self.polish(start) else misses + 1
             if misses >= patience:
                 break
+
+    def exchange(self) -> None:
+        """Look along each axis through the best optimum for a lower Lagrangian, and polish from there.
+
+        Where costs have economies of scale, a variable that rests on its bound may be worth a long step
+        though not a short one.
+        """
+        land = self.archive.land
+        axes = np.flatnonzero(land.cube.free)
+        while (best := self.optima[0]).prices and not best.violation:
+            z = np.tile(best.z, (len(axes), len(_ALONG), 1))
+            z[np.arange(len(axes)), :, axes] = _ALONG
+            heights = land(z.reshape(-1, len(best.z)), COARSE)
+            costs = scalar_costs(land, heights)
+            worth = sum(price * heights.margins[:, row] for row, price in best.prices.items())
+            # The saving for each unit spent, so that the longest step does not always come first.
+            gains = (
+                (worth - (costs - best.cost)) / (np.abs(worth) + 1e-3 * abs(best.cost) + 1e-300)
+            ).reshape(z.shape[:2])
+            gains = np.where(np.isfinite(gains) & (np.abs(_ALONG - best.z[axes, None]) > 0.05), gains, 0)
+            for axis in np.argsort(-gains.max(axis=1))[:4]:
+                if gains[axis].max() > 0.02:
+                    self.polish(z[axis, gains[axis].argmax()])
+                if self.optima[0].cost < best.cost - 1e-4 * abs(best.cost):
+                    break
+            else:
+                return
 
     def _unpolished(self, row: int) -> bool:
         return not any(np.array_equal(self.archive.z[row], each) for each in self.tried)
@@ -110,9 +141,3 @@ class _Hunt:
         around = around[np.isfinite(around)]
         best = self.optima[0]
         return bool(best.violation or len(around) < 4 or around.min() - np.ptp(around) / 2 < best.cost)
-
-
-def _alike(a: Point, b: Point) -> bool:
-    """Whether two optima are one: close together, or equal along a direction that nothing depends on."""
-    same_cost = abs(a.cost - b.cost) <= 1e-4 * abs(a.cost) and bool(a.violation) == bool(b.violation)
-    return bool(np.abs(a.z - b.z).max() < 0.01) or (same_cost and a.prices.keys() == b.prices.keys())
