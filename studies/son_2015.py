@@ -58,7 +58,7 @@ def draw(curves, errors):
         left.plot(list(_PRINTED), [1 - row[column] for row in _PRINTED.values()], "o", color=color, ms=4)
     left.set(xlabel="year", ylabel="F(t); dots as printed")
     for (name, (_, error)), color in zip(errors.items(), (ORANGE, BLUE), strict=True):
-        right.semilogy(np.median(error, axis=0), color=color, label=name)
+        right.plot(np.median(error, axis=0), "o-", ms=4, color=color, label=name)
     right.set(xlabel="year", ylabel="error in R(t) at the start, %")
     for ax in (left, right):
         ax.legend(frameon=False, fontsize="small")

@@ -148,8 +148,9 @@ def fragile(x, load):
 
 @each_method
 def test_failed_runs_count_as_failures(method):
-    analysis = rbdo.analyze(behind_a_model(fragile)[0], {"d": 6}, method=method)
-    assert 0.3 < analysis["g"].pf < 0.7  # a half, but for where the border lies between two runs
+    # A quadrature rule sees only which of its nodes fail, so the border lies midway between two of them.
+    analysis = rbdo.analyze(behind_a_model(fragile)[0], {"d": 6 - 0.58 * 0.3}, method=method)
+    assert analysis["g"].pf == pytest.approx(ndtr(0.58), abs=0.1)  # Latin hypercube runs are 0.27σ apart
     assert any("degenerate" in each for each in analysis.warnings)
 
 

@@ -10,14 +10,16 @@ from rbdo._models.fingerprint import fingerprint
 from rbdo._models.shipping import pack, unpack
 
 SOURCE = """
-import dataclasses, enum, functools, logging, pathlib, threading
+import dataclasses, enum, functools, logging, pathlib, re, threading
 import numpy as np
 from os import environ
 from scipy.special import ndtr
+from scipy.stats import norm
 
 LOAD, TABLE, NAMES = 1.0, np.zeros(5000), {"steel", "brass", "oak"}
 DEEP = {"a": [(2.0, pathlib.Path("mesh.msh"))]}
 LOCK, LOG, POLYNOMIAL = threading.Lock(), logging.getLogger("solver"), np.poly1d([3.0, 1])
+SCATTER = norm(0, 13.0), re.compile("14.0"), {15.0: 0}.keys()
 UNUSED = 4.0
 
 class Grade(enum.Enum):
@@ -41,6 +43,7 @@ def make(factor):
     def model(x, scale, offset=9.0):
         # a remark
         inner = [LOAD * each for each in TABLE[:2]], NAMES, DEEP, LOCK, LOG, POLYNOMIAL, environ, ndtr
+        inner += (SCATTER,)
         return factor * np.sin(x) + 10.0, helper(2), STEEL.stiffness, Grade.MILD, x in {"u", "v", "w"}
     return model
 
@@ -57,7 +60,7 @@ def digest(source):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *[(f"{n}.0", f"{n}.5") for n in (1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12)],
+        *[(f"{n}.0", f"{n}.5") for n in (1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15)],
         ("np.zeros(5000)", "np.eye(1, 5000, 2500)[0]"),
         ("0.3", "0.31"),
         ("oak", "ash"),

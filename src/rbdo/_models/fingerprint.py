@@ -5,6 +5,7 @@ and a lambda or a notebook cell may have none. So comments and line numbers do n
 Installed libraries count by name only.
 """
 
+import copyreg
 import dis
 import hashlib
 import os
@@ -21,6 +22,7 @@ from typing import Any
 import numpy as np
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
+_LISTS: tuple[type, ...] = (list, type({}.keys()), type({}.values()), type({}.items()))
 _DRIFTS = 10_000
 _drifted: dict[str, str] = {}
 
@@ -98,7 +100,9 @@ class _Walk:
 
     def _parts(self, thing: Any) -> list[Any]:
         kind = type(thing)
-        if kind is list:
+        if kind is memoryview:
+            return [thing.tobytes()]
+        if kind in _LISTS:
             return list(thing)
         if kind in (dict, types.MappingProxyType):
             return list(thing.items())
@@ -190,15 +194,20 @@ def _class(kind: type) -> list[Any]:
     return [kind.__name__, kind.__bases__, sorted(members, key=lambda member: member[0])]
 
 
+def _global_generator() -> object:
+    return getattr(sys.modules.get("numpy.random.mtrand"), "_rand", None)
+
+
 def _instance(thing: Any) -> list[Any]:
     """Return an object's state as pickle sees it, or else whatever of it can be seen."""
-    if thing is os.environ:
-        return []  # it differs from one login to the next
+    if thing is os.environ or thing is _global_generator():
+        return []  # they differ from one process to the next, and every SciPy distribution holds the latter
     if isinstance(thing, staticmethod | classmethod):
         return [thing.__func__]
     attributes = getattr(thing, "__dict__", None)
     try:
-        recipe = thing.__reduce_ex__(4)
+        reduce = copyreg.dispatch_table.get(type(thing))  # as for a regular expression
+        recipe = reduce(thing) if reduce else thing.__reduce_ex__(4)
     except Exception:
         return [type(thing), attributes]
     if isinstance(recipe, str):  # known by its name, as a ufunc or a function behind `lru_cache` is
