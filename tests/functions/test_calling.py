@@ -57,3 +57,10 @@ def test_an_error_shows_the_function_the_line_and_the_inputs():
 def test_true_or_false_is_no_margin():
     with pytest.raises(rbdo.InputError, match="returned True or False"):
         run(lambda a: a < 3)
+
+
+def test_a_function_with_its_own_noise_is_named_as_such():
+    rng = np.random.default_rng(0)
+    found = run(lambda a: 2 - a + rng.standard_normal(np.shape(a)))
+    assert found["g"].pf == pytest.approx(0.0786, abs=0.015)
+    assert ["different values" in each for each in found.warnings] == [True]

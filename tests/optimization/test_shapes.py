@@ -88,6 +88,10 @@ SHAPES = {
         2 * Phi(-4),
     ),
     "least mean": (two({"g": "d - u1"}, objective=rbdo.Mean("(d + u1 - 1)^2 + (e + u2 - 1)^2")), 6),
+    "a rare cost of failure": (
+        one(objective=rbdo.Mean("d + 1e7 * (u1 > d)")),
+        least(lambda d: d + 1e7 * Phi(-d), 3, 9),
+    ),
     "least spread": (
         two({"g": "d - u1"}, objective=rbdo.Std("(d - 2) * u1 + (e - 1) * u2 + u1 * u2 / 2")),
         1.25**0.5,

@@ -116,3 +116,26 @@ def test_a_result_prints_and_pickles():
     assert str(result).startswith("verified: cost 3.00")
     assert "&lt;g&gt;" in result._repr_html_()
     assert pickle.loads(pickle.dumps(result)) == result
+
+
+def test_a_stopped_run_bounds_the_system_by_its_members():
+    found = rbdo.optimize(two({"g": "d - u1", "h": "e - u2"}), max_calls=6000).analysis
+    assert found["system"].pf == pytest.approx(found["g"].pf + found["h"].pf, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("problem", "hint"),
+    [
+        (one(g="u1 - d + 9"), "Check the signs"),
+        (one(target=rbdo.Target(pf=0.999)), "swapped"),
+        (one(g="d - u1 + 0 * sqrt(u1 + 2)"), "only because undefined"),
+    ],
+)
+def test_likely_slips_are_remarked_on(problem, hint):
+    assert any(hint in each for each in rbdo.optimize(problem).warnings)
+
+
+def test_a_mean_carries_an_interval():
+    result = rbdo.optimize(one(objective=rbdo.Mean("d + exp(u1)")))
+    low, high = result.objective_interval
+    assert low <= result.design["d"] + np.exp(0.5) <= high < 1.005 * low

@@ -48,6 +48,10 @@ class Function:
         return isinstance(self._core, Caller) and self._core.looped
 
     @property
+    def noisy(self) -> bool:
+        return isinstance(self._core, Caller) and self._core.noise > 0
+
+    @property
     def is_comparison(self) -> bool:
         return isinstance(self._core, Formula) and self._core.is_comparison
 

@@ -22,6 +22,7 @@ class Caller:
 
     def __init__(self, function: Callable[..., Any], role: str, integers: Collection[str] = ()) -> None:
         self.looped = False
+        self.noise = 0.0  # how far two calls with the same inputs have differed
         self._function = function
         self._role = role
         self._integers = frozenset(integers)
@@ -57,9 +58,17 @@ class Caller:
             result = (result if result.shape[0] == n else np.moveaxis(result, -1, 0)).reshape(n, -1)
         if n > 1 and (self._checks < _FIRST_CHECKS or n >= _LARGE or square):
             if not self._agrees(values, result.reshape(n, -1)):
-                return None
+                self._listen(values)
+                if not (self.noise and self._agrees(values, result.reshape(n, -1))):
+                    return None
             self._checks += 1
         return result[:, 0] if result.shape[1:] == (1,) else result
+
+    def _listen(self, values: Mapping[str, FloatArray]) -> None:
+        """A function that draws its own random numbers differs from itself, on arrays or not."""
+        first, second = (self._numbers(self._on_arrays(values)) for _ in range(2))
+        if first.shape == second.shape:
+            self.noise = max(self.noise, float(np.nan_to_num(np.abs(first - second), posinf=0).max()))
 
     def _on_arrays(self, values: Mapping[str, FloatArray]) -> object:
         if not self._writes:
@@ -87,7 +96,7 @@ class Caller:
                 alone = self._point(values, i)
             if alone.shape != result[i].shape:
                 return False
-            close = np.abs(alone - result[i]) <= tolerance + 1e-9 * np.abs(alone)
+            close = np.abs(alone - result[i]) <= tolerance + 3 * self.noise + 1e-9 * np.abs(alone)
             if not (close | (alone == result[i]) | (np.isnan(alone) & np.isnan(result[i]))).all():
                 return False
         return True

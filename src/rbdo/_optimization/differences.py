@@ -54,14 +54,17 @@ class Differences:
 
     def _evaluate(self, key: bytes, slopes: bool) -> None:
         land, x, n = self.land, np.frombuffer(key), len(self.free)
-        z = np.tile(self._start, (2 * n + 1 if slopes else 1, 1))
+        # Frozen samples make each design dear, so after the first look they get one side only.
+        sides = 0 if not slopes else 1 if land.frozen and self._slopes and n > 2 else 2
+        z = np.tile(self._start, (sides * n + 1, 1))
         z[:, self.free] = x
         if any(np.abs(other.z - z[0]).max() < NEAR for other in self._known):
             raise Known
         step = self._steps(x)
         ahead, behind = np.minimum(x + step, 1), np.maximum(x - step, 0)
-        if slopes:
-            z[np.arange(1, n + 1), self.free], z[np.arange(n + 1, 2 * n + 1), self.free] = ahead, behind
+        moves = [ahead, behind] if sides == 2 else [np.where(x + step > 1, behind, ahead)] * sides
+        for side, moved in enumerate(moves):
+            z[1 + side * n + np.arange(n), self.free] = moved
         heights = land(z, self.care)
         point = self._points[key] = points_of(land, z, heights, [0])[0]
         if any(other.cost <= point.cost and other.same_as(point) for other in self._known):
@@ -71,10 +74,8 @@ class Differences:
         if slopes:
             values = np.column_stack([scalar_costs(land, heights), heights.margins]).T
             with np.errstate(all="ignore"):
-                up, down = (
-                    (values[:, 1 : n + 1] - values[:, :1]) / (ahead - x),
-                    (values[:, :1] - values[:, n + 1 :]) / (x - behind),
-                )
+                rises = (values[:, 1:] - values[:, :1]) / (np.concatenate(moves) - np.tile(x, sides))
+                up, down = rises[:, :n], rises[:, -n:]
                 both = np.isfinite(up - down)  # not so at a bound, or where the cost is undefined on one side
                 either = np.where(np.isfinite(up), up, np.where(np.isfinite(down), down, 0))
                 self._slopes[key] = found = Slopes(

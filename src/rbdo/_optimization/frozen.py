@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from rbdo._arrays import BoolArray, FloatArray
-from rbdo._reliability.adaptive import Finding
 from rbdo._reliability.event import defined
+from rbdo._reliability.finding import Finding
 from rbdo._reliability.mixture import Component, Mixture, rescaled
 from rbdo._reliability.systems import spreads
 
@@ -39,7 +39,9 @@ class Frozen:
         flatter = rescaled((replace(each, share=each.share**0.5) for each in finding.components), 1.0)
         wide = Component.round(0.06, np.zeros(k), chief.lead, math.sqrt(1 + max(beta, 1) ** 2 / k))
         mixture = Mixture([*flatter, wide])
-        blocks = (2 if k == 1 else 4 if k == 2 else 8 if k <= 5 else 32) * (2 if len(flatter) > 3 else 1)
+        blocks = (2 if k == 1 else 4 if k == 2 else 8 if k <= 5 else 16) * (
+            2 if len(flatter) > 3 and k <= 5 else 1
+        )
         self._u = u = mixture.draw(mixture.shifts(event.case.rng, 1), blocks)[:, 0]
         self._weights = mixture.weights(u) / u.shape[1]
         self._outward = u / np.linalg.norm(u, axis=0)

@@ -5,14 +5,16 @@ from typing import Literal
 
 from scipy.special import ndtri
 
-from rbdo._reliability.adaptive import Finding
 from rbdo._reliability.assessment import Assessment
 from rbdo._reliability.case import Case, Method
+from rbdo._reliability.finding import Finding
 from rbdo._reliability.goal import Goal
 from rbdo._reliability.pbox import assess
 from rbdo._reliability.space import Space
 from rbdo._reliability.systems import estimate_all
 from rbdo._results.estimate import Estimate
+
+Verdict = Literal["holds", "undecided", "fails"]
 
 _SCOUTS = 2048
 _RISK_ACCURACY = 0.005
@@ -85,9 +87,7 @@ class Judge:
                 assessment = assess(Check(), self.space, design, (event,), goals, "slope")
         return assessment.findings.get(event)
 
-    def verdict(
-        self, estimates: Mapping[str, Estimate]
-    ) -> tuple[Literal["holds", "undecided", "fails"], float]:
+    def verdict(self, estimates: Mapping[str, Estimate]) -> tuple[Verdict, float]:
         """Return the verdict on the targets among the estimates, and the greatest shortfall in β."""
         undecided, shortfall = False, 0.0
         for event, target in self.space.problem._targets.items():

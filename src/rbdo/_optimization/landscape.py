@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rbdo._arrays import FloatArray
-from rbdo._optimization import costs
+from rbdo._optimization import costs, moments
 from rbdo._optimization.frozen import Frozen
 from rbdo._problem.cube import Cube
 from rbdo._problem.objectives import FailureProbability, Moment
@@ -21,6 +21,7 @@ Betas = Callable[[Space, Sequence[str], Designs], Mapping[str, FloatArray]]
 
 COARSE, FINE, FINAL = 1, 2, 3  # how much care an evaluation takes
 _MOMENT_POINTS = {COARSE: 64, FINE: 512, FINAL: 8192}
+_TAIL_POINTS = {COARSE: 4096, FINE: 32_768, FINAL: 131_072}
 _TURNS = 3  # of the rough index toward the design point, where it has the last word on the slope
 _LEEWAY = 0.4  # how far the rough index may fall short while frozen samples lead
 
@@ -52,6 +53,7 @@ class Landscape:
         self.guarded: list[str] = []
         self.spheres = Spheres(space, self.aims, self.risks)
         self.method_betas = betas
+        self.tails = False  # whether rare values turned out to matter to a mean or a deviation
         self.sampled = False  # whether samples will correct the level and the slope that are found here
         self.scalar: Callable[[FloatArray], FloatArray] = lambda objectives: objectives[:, 0]
         self.rows: list[str] = list(self.aims)  # names of the targets' and the constraints' rows
@@ -72,7 +74,7 @@ class Landscape:
         betas = rough | {
             name: np.min([each.beta(designs) for each in own], axis=0) for name, own in self.frozen.items()
         }
-        objectives = self.objectives(designs, betas, _MOMENT_POINTS[care])
+        objectives = self.objectives(designs, betas, care)
         rows = [betas[name] - aim for name, aim in self.aims.items()]
         rows += self._constraints(designs)
         rows += [rough[name] - self.aims[name] + _LEEWAY for name in self.guarded]
@@ -87,7 +89,7 @@ class Landscape:
         """Return the method's own β if it has a quick one, or the sphere's; the least over any intervals."""
         if not events:
             return {}
-        cases, count = self._in_scenarios(designs)
+        cases, count = self.in_scenarios(designs)
         if self.method_betas:
             found = self.method_betas(self.space, events, cases)
             found = {name: np.clip(np.nan_to_num(found[name], nan=-FAR), -FAR, FAR) for name in events}
@@ -97,18 +99,17 @@ class Landscape:
             name: beta.reshape(-1, count).min(axis=1) if count > 1 else beta for name, beta in found.items()
         }
 
-    def objectives(
-        self, designs: Designs, betas: Designs, points: int, purpose: str = "moments"
-    ) -> FloatArray:
+    def objectives(self, designs: Designs, betas: Designs, care: int = FINAL) -> FloatArray:
         columns = []
         for objective in self.space.problem._objectives.values():
             if isinstance(objective, FailureProbability):
                 columns.append(-betas[objective.name])
                 continue
-            cases, count = self._in_scenarios(designs)
+            cases, count = self.in_scenarios(designs)
             if isinstance(objective, Moment):
-                size = min(points, 64) if self.space.problem._expensive else points
-                values = costs.moment(self.space, objective, cases, size, purpose)
+                points = (_TAIL_POINTS if self.tails else _MOMENT_POINTS)[care]
+                size = _MOMENT_POINTS[COARSE] if self.space.problem._expensive else points
+                values = moments.smooth(self.space, objective, cases, size, self.tails)
             else:
                 values = costs.cost(self.space, objective, cases)
             columns.append(values.reshape(-1, count).max(axis=1) if count > 1 else values)
@@ -118,7 +119,7 @@ class Landscape:
         """Return each entry of each constraint, in units of how much it varied when first seen."""
         rows: list[FloatArray] = []
         for name, function in self.space.problem._constraints.items():
-            cases, count = self._in_scenarios(designs)
+            cases, count = self.in_scenarios(designs)
             values = costs.nominal(self.space, function, cases)
             values = values.reshape(-1, count, values.shape[1]).min(axis=1)
             if name not in self._sizes:
@@ -129,7 +130,7 @@ class Landscape:
             rows += list(np.clip(np.nan_to_num(values / self._sizes[name], nan=-FAR), -FAR, FAR).T)
         return rows
 
-    def _in_scenarios(self, designs: Designs) -> tuple[Designs, int]:
+    def in_scenarios(self, designs: Designs) -> tuple[Designs, int]:
         if not self._scenarios:
             return designs, 1
         m, count = len(next(iter(designs.values()))), len(next(iter(self._scenarios.values())))

@@ -8,9 +8,9 @@ import numpy as np
 from rbdo._arrays import BoolArray, FloatArray
 from rbdo._optimization.archive import Archive
 from rbdo._optimization.landscape import Landscape
+from rbdo._optimization.outcome import Outcome
 from rbdo._optimization.polish import polish
 from rbdo._optimization.search import screen_size
-from rbdo._optimization.settle import Outcome
 from rbdo._optimization.single import Run
 from rbdo._problem.objectives import FailureProbability
 

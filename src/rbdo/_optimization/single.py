@@ -11,10 +11,11 @@ from rbdo._optimization import discrete, search
 from rbdo._optimization.archive import Archive
 from rbdo._optimization.judge import Judge
 from rbdo._optimization.landscape import FINAL, Landscape
+from rbdo._optimization.outcome import Outcome
 from rbdo._optimization.point import Point
 from rbdo._optimization.polish import polish
 from rbdo._optimization.record import Record
-from rbdo._optimization.settle import Outcome, Settler
+from rbdo._optimization.settle import Settler
 from rbdo._problem.objectives import Moment
 
 _MISLED = 0.35  # a gap in β from which the search is run again on the corrected index

@@ -1,7 +1,9 @@
 """Objectives that depend on the scatter."""
 
 from dataclasses import dataclass
+from typing import NoReturn
 
+from rbdo._errors import InputError
 from rbdo._functions.binding import Function, FunctionLike
 
 
@@ -10,6 +12,14 @@ class FailureProbability:
     """Minimize the probability that a limit state, or the system, fails."""
 
     name: str = "system"
+
+    def _refuse(self, _: object) -> NoReturn:
+        raise InputError(
+            "FailureProbability is an objective, not a number. To weigh cost against risk, give both, as in "
+            "objective={'cost': ..., 'risk': rbdo.FailureProbability()}, and choose from `result.front`."
+        )
+
+    __add__ = __radd__ = __mul__ = __rmul__ = _refuse
 
 
 @dataclass(frozen=True)

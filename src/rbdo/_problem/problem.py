@@ -167,6 +167,8 @@ class Problem:
 
     def _point(self, given: object, what: str) -> dict[str, float]:
         """Return a user's design as numbers, in the order of the design variables."""
+        if not isinstance(given, Mapping) and getattr(given, "ndim", 0) == 1 and hasattr(given, "items"):
+            given = dict(given.items())  # a pandas Series
         values = checks.named(given, what, "{'d1': 2.8, 'd2': 3.2}")
         for name in values:
             if name not in self._variables:

@@ -47,11 +47,11 @@ def ask(
                 f"{who} must return an rbdo.Estimate for {name!r}, not {brief(found.get(name))}."
             )
     if SYSTEM in events and SYSTEM not in found:
-        found[SYSTEM] = _whatever_the_dependence(found, space.cut_sets(SYSTEM))
+        found[SYSTEM] = whatever_the_dependence(found, space.cut_sets(SYSTEM))
     return Assessment({name: found[name] for name in events}, list(case._warnings), case._findings)
 
 
-def _whatever_the_dependence(members: Mapping[str, Estimate], cut_sets: CutSets) -> Estimate:
+def whatever_the_dependence(members: Mapping[str, Estimate], cut_sets: CutSets) -> Estimate:
     """Return the Fréchet bounds on a system, with the upper one as its pf."""
     if len(cut_sets) == 1 and len(cut_sets[0]) == 1:
         return members[cut_sets[0][0]]

@@ -10,9 +10,9 @@ import numpy as np
 from rbdo._arrays import FloatArray
 from rbdo._errors import BudgetSpent, InputError, brief, whole_number
 from rbdo._reliability import intervals, sobol
-from rbdo._reliability.adaptive import curve
 from rbdo._reliability.case import Case
 from rbdo._reliability.event import Event
+from rbdo._reliability.finding import curve
 from rbdo._reliability.goal import Goal, check_accuracy
 from rbdo._reliability.space import UNDEFINED, combine, least
 from rbdo._reliability.tally import REPLICATES

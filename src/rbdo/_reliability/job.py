@@ -79,6 +79,17 @@ class Job:
     def warnings(self) -> tuple[str, ...]:
         looped = [each.role for each in self.problem._functions() if each.looped]
         notes = [*self._warnings, *self.runner.warnings]
+        notes += [
+            f"{each.role} gives different values for the same inputs, so a seed does not reproduce the "
+            "result. Move its noise into `random`."
+            for each in self.problem._functions()
+            if each.noisy
+        ]
+        notes += [
+            f"the target of {name!r} lets {pf:.4g} of all parts fail. Are pf and reliability swapped?"
+            for name, pf in self.problem._targets.items()
+            if pf > 0.5
+        ][:1]
         if looped:
             notes.append(
                 f"{', '.join(looped)} did not work on whole arrays and had to be called point by point, "

@@ -9,9 +9,9 @@ import numpy as np
 from rbdo._errors import BudgetSpent
 from rbdo._problem.checks import SYSTEM
 from rbdo._reliability import adaptive, sobol
-from rbdo._reliability.adaptive import Finding
 from rbdo._reliability.case import Case
 from rbdo._reliability.event import Event, defined
+from rbdo._reliability.finding import Finding
 from rbdo._reliability.goal import Goal
 from rbdo._reliability.mixture import Component, rescaled
 from rbdo._reliability.space import CutSets

@@ -1,11 +1,14 @@
 """Importance sampling of one event from one mixture, a doubling at a time."""
 
+import math
+
 import numpy as np
 
 from rbdo._arrays import FloatArray
 from rbdo._reliability import intervals
 from rbdo._reliability.event import Event
-from rbdo._reliability.mixture import Mixture
+from rbdo._reliability.goal import Goal
+from rbdo._reliability.mixture import Component, Mixture, rescaled
 from rbdo._reliability.space import UNDEFINED
 
 REPLICATES = 16
@@ -86,3 +89,26 @@ class Tally:
         elif heaviest > 2 * self._heaviest:
             self._kept.append((u[:, [weights.argmax()]], np.array([heaviest])))
         self._heaviest = max(self._heaviest, heaviest)
+
+
+def begin(event: Event, components: list[Component]) -> Tally:
+    """Start sampling, with a wide normal mixed in to meet whatever the components leave out."""
+    chief = max(components, key=lambda each: each.share)
+    scale = math.sqrt(1 + (chief.mean @ chief.mean + 2) / event.dimension)
+    guard = Component.round(1 / 16, np.zeros(event.dimension), chief.lead, scale)
+    block = min(256, event.allowance / (3 * REPLICATES))
+    kept = sorted(components, key=lambda each: -each.share)[: max(int(block), 1) if block < 256 else None]
+    guarded = block >= 4 and (len(components) > 1 or bool(chief.mean.any()) or bool((chief.scale != 1).any()))
+    return Tally(event, Mixture([*rescaled(kept, 1.0), *[guard] * guarded], block))
+
+
+def pursue(tally: Tally, goal: Goal, patience: float) -> bool:
+    """Sample until the goal is met, or looks more than `patience` points away. Say whether it was met."""
+    while tally.next_points <= tally.event.allowance:
+        tally.double()
+        excess = tally.error / goal.error_allowed(tally.pf)
+        if excess <= 1:
+            return True
+        if tally.points * min(excess, 1e6) ** 1.6 > patience or (not tally.pf and tally.blocks >= 16):
+            break
+    return False

@@ -25,6 +25,7 @@ class Step(NamedTuple):
 class Result(Shown):
     """The best design found, and the analysis at it.
 
+    `objective_interval` is the 95% interval of an objective that was sampled.
     `active` names the targets and constraints that hold the design back, and `cost_of_beta` gives for each
     active target what one more unit of β would add to the objective, to first order. With several
     objectives, `objective` is a dict, `front` holds the Pareto points, and the rest is the most balanced one.
@@ -35,13 +36,14 @@ class Result(Shown):
     status: Status
     analysis: Analysis
     _: KW_ONLY
+    objective_interval: Any = None
     history: tuple[Step, ...] = ()
     front: list["Result"] = field(default_factory=list)
     active: tuple[str, ...] = ()
     cost_of_beta: Mapping[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        names = "status design objective analysis active cost_of_beta calls warnings history front"
+        names = "status design objective objective_interval analysis active cost_of_beta calls warnings history front"
         return {name: text.plain(getattr(self, name)) for name in names.split()}
 
     def _label(self) -> str:
@@ -55,6 +57,8 @@ class Result(Shown):
             return f"{self.status}: a front of {len(self.front)} designs"
         values = self.objective if isinstance(self.objective, Mapping) else {self._label(): self.objective}
         cost = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+        if isinstance(ends := self.objective_interval, tuple) and self._label() != "pf":
+            cost += f" ± {(ends[1] - ends[0]) / 2:.2g}"
         remark = {"infeasible": " at the closest design", "incomplete": " at the best design so far"}
         return f"{self.status}: {cost}{remark.get(self.status, '')}"
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rbdo._reliability.adaptive import curve
 from rbdo._reliability.case import Case
 from rbdo._reliability.counting import Count, Sampling, count_failures
+from rbdo._reliability.finding import curve
 from rbdo._results.estimate import Estimate
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from rbdo._errors import InputError, finite_number, whole_number
 from rbdo._reliability import chains, intervals
-from rbdo._reliability.adaptive import curve, investigate
+from rbdo._reliability.adaptive import investigate
 from rbdo._reliability.case import Case
 from rbdo._reliability.event import Event
+from rbdo._reliability.finding import curve
 from rbdo._reliability.goal import Goal
 from rbdo._reliability.space import UNDEFINED
 from rbdo._reliability.systems import funded, spreads
