@@ -71,12 +71,20 @@ def _restarted(at: Differences, x: FloatArray, bounds: FloatArray, stride: float
             if approached or at.best.violation:
                 break
             approached, inside = True, 0.0  # two constraints may leave no inside
-        elif not before.violation and before.cost - at.best.cost < 1e-4 * steep:
+        elif _provisional(at, at.best.z[at.free]) or (
+            not before.violation and before.cost - at.best.cost < 1e-4 * steep
+        ):
             break
         if at.best is before:
             break
         x = at.best.z[at.free]
     return converged
+
+
+def _provisional(at: Differences, x: FloatArray) -> bool:
+    """Whether a target is active whose rough index samples have yet to correct."""
+    near = (at.point(x).margins[: len(at.land.aims)] < 0.5).any()
+    return bool(at.land.sampled and at.care != FINAL and near)
 
 
 def _descend(
@@ -154,7 +162,7 @@ def _slsqp(
     def watched(y: FloatArray) -> Any:
         trail.append(y.copy())
         stalled = any(len(trail) > n and np.abs(y - trail[-n:]).max() < span for n, span in stalls)
-        if stalled or len(trail) > 2 * iterations:
+        if stalled or len(trail) > iterations + 10:
             raise _Stalled
         return cost(y)
 

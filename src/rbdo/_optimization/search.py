@@ -37,8 +37,9 @@ def basins(archive: Archive, algorithm: Any, start: FloatArray | None, effort: f
         hunt.polish(start)
     hunt.run(0 if costly else 2, 12)
     # Several optima, or a polish that did not settle, mean a rugged landscape that needs more of everything.
-    if (len(hunt.optima) > 2 or not hunt.optima[0].converged or hunt.optima[0].violation) and not costly:
-        hunt.run(4, int((10 + 2 * n) * effort))
+    many = sum(each.converged for each in hunt.optima) > 2 or hunt.optima[0].violation
+    if (many or not hunt.optima[0].converged) and not costly:
+        hunt.run(4, int((10 + 2 * n) * effort) if many else 0)
         first = archive.z[archive.order[: archive.screened // 4 : max(archive.screened // 160, 1)]]
         if len(first) >= 8:
             archive.run(archive.evolve(None, first), int(min(10 * n * n, 150) * effort) + 1, 4 + 2 * n)
@@ -65,11 +66,14 @@ class _Hunt:
         self.archive.keep(point)
         self.archive.record.offer("polish", point)
         self.tried.append(point.z)
+        # Polishes that stall on a kink all end in different places, and are news only if they are better.
+        best = self.optima[0] if self.optima else point
+        news = point.converged or point.rank < (best.violation, best.cost - 0.01 * abs(best.cost))
         twins = [each for each in self.optima if each.same_as(point)]
         self.optima = [each for each in self.optima if not any(each is twin for twin in twins)]
         self.optima.append(min([*twins, point], key=lambda each: each.rank))
         self.optima.sort(key=lambda each: each.rank)
-        return not twins
+        return news and not twins
 
     def run(self, patience: int, most: int) -> None:
         """Polish until `patience` starts in a row have led nowhere new."""
@@ -89,7 +93,7 @@ class _Hunt:
         """
         land = self.archive.land
         axes = np.flatnonzero(land.cube.free)
-        while (best := self.optima[0]).prices and not best.violation:
+        while (best := self.optima[0]).prices and best.converged and not best.violation:
             z = np.tile(best.z, (len(axes), len(_ALONG), 1))
             z[np.arange(len(axes)), :, axes] = _ALONG
             heights = land(z.reshape(-1, len(best.z)), COARSE)

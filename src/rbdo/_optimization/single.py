@@ -69,9 +69,9 @@ def minimize(run: Run) -> Outcome:
     best = None
     for left in reversed(range(1 if run.local else _SEARCHES)):
         found, misled = _choose(run, _optima(run), may_return=left > 0)
-        improved = best is None or found.rank < best.rank
-        best = found if best is None or improved else best
-        if run.cut_short or not misled or (not improved and run.land.cube.free.any()):
+        news = best is None or found.rank < (*best.rank[:2], best.cost - 2e-3 * abs(best.cost))
+        best = found if best is None else min(best, found, key=lambda each: each.rank)
+        if run.cut_short or not misled or (run.land.cube.free.any() and not news):
             break
         run.land, run.start, run.algorithm = _shifted(run.land, found), best.point.z, None
     assert best
@@ -108,12 +108,14 @@ def _choose(run: Run, optima: list[Point], may_return: bool) -> tuple[Outcome, b
     land, first, count = run.land, len(run.outcomes), len(run.land.aims)
     best = run.settle(optima[0])
     waiting = [each for each in optima[1:] if np.isfinite(each.cost) and not each.broken(land)]
+    if (land.cube.levels <= 1).all():  # polishes that stalled are mostly one basin, so two of them will do
+        stalled = [each for each in waiting if not each.converged]
+        waiting = [each for each in waiting if each.converged] + stalled[:2]
+    rivals = any(each.converged for each in waiting)
     moves, misses = land.cube.free.any(), 0
     for _ in range(_MOST_CHOICES if (land.cube.levels > 1).any() else _MOST_BASINS):
         gaps = _gaps(land, run.outcomes[first:])
-        misled = np.abs(gaps[:, :count]).max(initial=0) > _MISLED and (
-            len(optima) > 1 or best.verdict != "holds"
-        )
+        misled = np.abs(gaps[:, :count]).max(initial=0) > _MISLED and (rivals or best.verdict != "holds")
         if (misled and may_return and not moves) or misses >= _MOST_MISSES:
             break
         exact = land.method_betas and not run.judges[-1].fresh

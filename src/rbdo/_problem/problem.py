@@ -172,9 +172,8 @@ class Problem:
         values = checks.named(given, what, "{'d1': 2.8, 'd2': 3.2}")
         for name in values:
             if name not in self._variables:
-                raise InputError(
-                    f"`{what}` names {name!r}, which is not a design variable.{suggest(name, self._variables)}"
-                )
+                hint = suggest(name, self._variables)
+                raise InputError(f"`{what}` names {name!r}, which is not a design variable.{hint}")
         if missing := [name for name in self._variables if name not in values]:
             raise InputError(
                 f"`{what}` needs a value for each design variable, and has none for {', '.join(missing)}."

@@ -1,7 +1,7 @@
 """An optimum and its evidence."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 from rbdo._problem.objectives import FailureProbability, Moment
@@ -43,8 +43,8 @@ class Result(Shown):
     cost_of_beta: Mapping[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        names = "status design objective objective_interval analysis active cost_of_beta calls warnings history front"
-        return {name: text.plain(getattr(self, name)) for name in names.split()}
+        names = dict.fromkeys(["status", "design", "objective", *(each.name for each in fields(self))])
+        return {name: text.plain(getattr(self, name)) for name in names if not name.startswith("_")}
 
     def _label(self) -> str:
         objective = next(iter(self._origin.problem._objectives.values())) if self._origin else None
