@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
 
 
@@ -33,7 +34,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
 
 def brief(value: object, width: int = 60) -> str:
     """Return a repr that is short enough for a message."""
-    text = repr(value)
+    text = re.sub(r"\s*\n\s*", " ", repr(value))
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
