@@ -26,7 +26,9 @@ def curved(d):
 CURVED = brentq(lambda d: curved(d) - 3, 0, 10)
 
 
-@pytest.mark.parametrize(("name", "most"), [("haupt", 25), ("youn_choi", 18), ("skewed", 25), ("correlated", 25)])
+@pytest.mark.parametrize(
+    ("name", "most"), [("haupt", 25), ("youn_choi", 18), ("skewed", 25), ("correlated", 25)]
+)
 def test_reaches_the_true_optimum_in_few_runs(name, most):
     reference = (BUNDLED | EXTRA)[name]
     problem, solver = behind_one_model(reference.build())

@@ -58,12 +58,16 @@ class Checks:
         self._campaign.run(plan)
         self.passed *= self._rounds < 3
 
-    def check(self, plan: Plan, may_fail: bool = False) -> None:
+    def check(self, plan: Plan, even_bet: bool = False) -> None:
+        """Unless it is an `even_bet`, it passes only if as many runs fail as were expected to."""
         self._rounds = 0
-        failures = self._campaign.failures
+        expected = self._campaign.failures
+        for emulator, points in plan.items():
+            if emulator.hazard:
+                expected += int((emulator.hazard.clearance(emulator.scaled(np.array(points))) <= 0).sum())
         if plan:
             self._campaign.run(plan)
-        self.passed += may_fail or self._campaign.failures <= failures
+        self.passed += even_bet or self._campaign.failures == expected
 
 
 def pressing(questions: list[Question], excess: float) -> list[Question]:
@@ -100,7 +104,7 @@ def _settle(campaign: Campaign, design: Mapping[str, float]) -> None:
         elif checks.passed == 0 and (plan := untried(doubt for doubt, _ in doubts)):
             checks.check(plan)
         elif checks.passed != 1 and border:
-            checks.check(farthest(border, campaign.batch), may_fail=True)
+            checks.check(farthest(border, campaign.batch), even_bet=True)
         else:
             radius = np.clip(1.0 - ndtri(max((doubt.mid for doubt, _ in doubts), default=0.0)), 3.0, 6.0)
             checks.check(scouting(campaign, design, float(radius)))
@@ -155,7 +159,8 @@ def with_doubt(campaign: Campaign, analysis: Analysis, wary: Analysis | None = N
             doubt = inquiry.event(name, analysis.design, NEGLIGIBLE)
             low *= doubt.low / doubt.mid if doubt.mid else 0.0
             high = high * doubt.high / doubt.mid if doubt.mid > 0.05 * doubt.high else max(high, doubt.high)
-        if wary is not None and name in belief.problem._targets and wary[name].pf:
+        # The safe side's own sample is the better upper limit, and the best guess passes it only by chance.
+        if wary is not None and name in belief.problem._targets and pf < 1.05 * wary[name].pf:
             pf, high = min(pf, wary[name].pf), (wary[name].interval or (0.0, wary[name].pf))[1]
         vague = high - low > 2.0 * _VAGUE * max(pf, 10.0 * _floor(belief.problem, name))
         if vague and wary is None and not campaign.stopped:

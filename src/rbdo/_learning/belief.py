@@ -37,6 +37,7 @@ class Belief:
         self._pool = pool
         self._surrogates = {name: one for each in emulators for name, one in each.surrogates.items()}
         self._scales: dict[Function, float] = {}
+        self._mixes: dict[tuple[Function, str], bool] = {}  # whether it sets entries against each other
         self._reaches: dict[tuple[tuple[str, ...], bool], list[str]] = {}
 
     @cached_property
@@ -87,9 +88,14 @@ class Belief:
             later = [other for other in outputs if other != name and name in self.reach((other,), aged)]
             kept = {key: each for key, each in known.items() if key not in later}
             fall = rise = np.zeros(mid.shape)
-            for moved in _moves(down, up):
+            mixed = self._mixes.get((function, name))
+            crossed = False
+            for i, moved in enumerate([down, up, *(_crossed(down, up) if mixed is not False else ())]):
                 change = self._evaluate(function, kept | {name: moved}, aged) - mid
+                crossed |= i > 1 and mixed is None and bool(((-change > fall) | (change > rise)).any())
                 fall, rise = np.fmax(fall, -change), np.fmax(rise, change)
+            if mixed is None and len(mid) >= 256:
+                self._mixes[function, name] = crossed
             below, above, widths[name] = np.hypot(below, fall), np.hypot(above, rise), (fall + rise) / 2.0
         return Reading(mid, mid - below, mid + above, widths)
 
@@ -135,9 +141,9 @@ def _shape(values: Arrays) -> tuple[int, ...]:
     return next(iter(values.values())).shape[:1]
 
 
-def _moves(down: FloatArray, up: FloatArray) -> list[FloatArray]:
+def _crossed(down: FloatArray, up: FloatArray) -> list[FloatArray]:
     """Return ways for an output to be off. Any two entries err against each other in one of them."""
-    moves = [down, up]
+    moves = []
     entries = np.arange(down.shape[1] if down.ndim > 1 else 1)
     for bit in range(int(entries[-1]).bit_length()):
         odd = (entries >> bit & 1).astype(bool)

@@ -13,6 +13,7 @@ from rbdo._surrogates.output import Surrogate
 from rbdo._surrogates.process import enclosing
 
 _NUDGE = 1e-6  # in half-widths: a failed run is tried again this far away, where no cache recalls it
+_BERTH = 2e-4  # in half-widths: the safe side keeps this far from a border, however well it seems known
 _TRIES = 5  # failures in a row that condemn a point, once the model is known to crash by chance
 
 
@@ -82,7 +83,8 @@ class Emulator:
         columns = self.hazard.columns
         x = np.tile(self._centre, (len(values[self.names[columns[0]]]), 1))
         x[:, columns] = table(values, self.hazard_arguments)
-        return self.hazard.clearance(self.scaled(x), hope)
+        berth = _BERTH if hope < 0 and self._movable[columns].any() else 0.0
+        return self.hazard.clearance(self.scaled(x), hope) - berth
 
     @property
     def hazard_arguments(self) -> list[str]:

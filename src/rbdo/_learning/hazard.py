@@ -24,22 +24,26 @@ class Hazard:
     def clearance(self, z: FloatArray, hope: float = 0.0) -> FloatArray:
         """Return a distance that is positive where the model works.
 
-        As `hope` goes from −1 to 1, the border moves from the good runs to the failed ones.
+        As `hope` goes from −1 to 1, the border moves from the good runs to the failed ones. Beyond 1 it
+        passes them.
         """
         if self._planes:
-            return np.asarray(
-                np.min([z @ n + offset + hope * gap for n, offset, gap in self._planes], axis=0)
-            )
+            inside = np.min([z @ n + offset + hope * gap for n, offset, gap in self._planes], axis=0)
+            if hope > 1.0:  # far from the failed runs, a plane is only a guess
+                inside += 0.2 * cdist(z[:, self.columns], self._failed[:, self.columns]).min(axis=1)
+            return np.asarray(inside)
         good, failed = (cdist(z, runs).min(axis=1) for runs in (self._good, self._failed))
-        return np.asarray((failed - good + 0.6 * min(hope, 1.4) * (failed + good)) / 2.0)
+        lean = 0.6 * min(hope, 1.4) if hope > 0 else 0.3 * hope
+        return np.asarray((failed - good + lean * (failed + good)) / 2.0)
 
     def halfway(self, z: FloatArray) -> FloatArray:
         """Return the point near z at which a run would halve the doubt about the border."""
         if self._planes:
             normal, offset, _ = min(self._planes, key=lambda plane: z @ plane[0] + plane[1])
             return np.asarray(z - (z @ normal + offset) * normal)
-        runs = self._good if self.clearance(z[None])[0] < 0 else self._failed
-        path = np.linspace(z, runs[cdist(z[None], runs).argmin()], 65)
+        if self.clearance(z[None])[0] > 0:  # only a run nearby can clear it
+            return z
+        path = np.linspace(z, self._good[cdist(z[None], self._good).argmin()], 65)
         return np.asarray(path[np.abs(self.clearance(path)).argmin()])
 
 
@@ -63,9 +67,18 @@ def _limits(good: FloatArray, failed: FloatArray) -> list[Plane]:
 
 
 def _plane(good: FloatArray, failed: FloatArray) -> list[Plane]:
+    """Return a plane that parts the runs, in as few inputs as will do."""
+    used = np.ones(good.shape[1])
+    planes = _widest(good, failed) if len(failed) >= 3 else []
+    for i in np.argsort(np.abs(planes[0][0]))[:-2] if planes else ():
+        used[i] = 0.0
+        fewer = _widest(good * used, failed * used)
+        planes, used[i] = fewer or planes, not fewer
+    return planes
+
+
+def _widest(good: FloatArray, failed: FloatArray) -> list[Plane]:
     """Return the plane of widest margin, from the shortest line between the two convex hulls."""
-    if len(failed) < 3:
-        return []
     sides = np.repeat(np.eye(2), [len(good), len(failed)], axis=1)
     points = np.vstack([good, -failed]).T
     shares = nnls(np.vstack([points, 1e3 * sides]), np.r_[np.zeros(len(points)), 1e3, 1e3], maxiter=10**5)[0]

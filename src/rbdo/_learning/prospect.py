@@ -76,6 +76,7 @@ class Prospect(Landscape):
         self._forget()
         for start in starts:
             self._polish(start)
+        self._rummage()
         return [self._best()]
 
     def near(self, design: Mapping[str, float]) -> Candidate:
@@ -86,7 +87,14 @@ class Prospect(Landscape):
         )  # sizes the constraints
         self._forget()
         self._polish(start)
+        self._rummage()
         return self._best()
+
+    def _rummage(self) -> None:
+        """Slopes mislead on a rugged landscape, and in few dimensions random steps get past that."""
+        for step in (0.02, 0.02, 0.007, 0.002) if len(self.cube.names) <= 5 else ():
+            best = self._z[self._order()[0]]
+            self(self.cube.snapped(best + self._rng.normal(0.0, step, (_BROOD, len(best)))))
 
     def _order(self) -> IntArray:
         values = scaled(self, self._values)

@@ -4,7 +4,7 @@ Each round finds the best design that the surrogates' doubt leaves room for, and
 design's fate is most in doubt. It ends when a design that is safe for all the doubt costs hardly more.
 """
 
-import math
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -18,22 +18,18 @@ from rbdo._learning.analysis import (
     patience,
     pressing,
     scouting,
-    unknown,
     untried,
-    with_doubt,
 )
 from rbdo._learning.campaign import Campaign
 from rbdo._learning.choice import Plan, Question, choose, farthest
 from rbdo._learning.doubt import EDGE, Doubt, Inquiry, K
 from rbdo._learning.leaning import Leaning
+from rbdo._learning.outcome import nothing, restated
 from rbdo._learning.prospect import Candidate, Prospect
-from rbdo._problem.cube import Cube
 from rbdo._problem.design import Range
 from rbdo._problem.objectives import FailureProbability, Moment
 from rbdo._reliability.case import Method
 from rbdo._reliability.job import Job
-from rbdo._reliability.pbox import assess
-from rbdo._reliability.space import Space
 from rbdo._results.result import Result, Status, Step
 
 Design = Mapping[str, float]
@@ -64,6 +60,7 @@ class Search:
         self._tried: list[Design] = [start] if (start := self._options.get("start")) else []
         self._shifts: dict[str, float] = {}
         self._corrections = 0
+        self._gap = 0.0  # between the last hopeful and safe designs, as a share of the cost
 
     def run(self) -> Result:
         with self.campaign as campaign:
@@ -75,14 +72,21 @@ class Search:
             except STOPS as stop:
                 campaign.explain(stop)
                 if not campaign.informed:
-                    return self._nothing()
+                    return nothing(self.job, self._tried)
                 near = self._prospect(-K, -EDGE).search(self._tried)[0].design
                 found, status = replace(self._safest(False, near), warnings=()), "incomplete"
             campaign.note_failures()
+            if status == "estimated" and self._gap > 2 * _GAP and campaign.runs >= 4 * campaign.usual_runs:
+                self.job.warn(
+                    f"The model was hard to learn, so a design up to {self._gap:.1%} better may exist. "
+                    "Smoother outputs (each stress, not the largest) are learned in fewer runs."
+                )
             self.job.tell("sampling the surrogates")
-            front = [self._report(each, status) for each in found.front]
+            front = [restated(campaign, self._sampler, each, status) for each in found.front]
             chosen = [each for each in front if each.design == found.design]
-            result = chosen[0] if chosen else self._report(found, status)
+            result = chosen[0] if chosen else restated(campaign, self._sampler, found, status)
+            if any(each.status != status for each in front):
+                result = replace(result, status="incomplete")
             cost = next(iter(result.objective.values())) if front else result.objective
             last = Step("surrogate", self.job.calls, result.design, cost, found.status != "infeasible")
             return replace(result, front=front, history=(*self._history, last), warnings=found.warnings)
@@ -111,6 +115,9 @@ class Search:
                 [hope.design, safe.design], _FINER, hazards=True
             ):
                 return None
+            self._gap = (
+                (safe.cost - hope.cost) / (abs(safe.cost) or 1.0) if hope.feasible and safe.feasible else 0.0
+            )
             designs = [safe.design if safe.feasible else hope.design]
             if self._learn(designs):
                 return None
@@ -169,6 +176,8 @@ class Search:
         smooth = all(isinstance(each, Range) for each in self.job.problem._variables.values())
         local = smooth and len(self.job.problem._objectives) == 1 and not self._options.get("algorithm")
         found = optimum(-K, local and near is not None)
+        if local and near is not None and found.status != "infeasible" and not found.active:
+            found = optimum(-K, False)  # nothing holds it back, so the polish may have stuck
         return optimum(0.0, False) if found.status == "infeasible" else found
 
     def _learn(
@@ -214,7 +223,10 @@ class Search:
     def _is_close(self, hope: Candidate, safe: Candidate) -> bool:
         if not (hope.feasible and safe.feasible):
             return not hope.feasible
-        gap, objective = (safe.cost - hope.cost) / patience(self.campaign), self._objective
+        ease = patience(self.campaign)
+        if self.campaign.runs < 4 * self.campaign.usual_runs:
+            ease = min(ease, 1.8)
+        gap, objective = (safe.cost - hope.cost) / ease, self._objective
         if isinstance(objective, FailureProbability):  # the costs are −β
             return gap * max(-safe.cost, 1.0) <= 2.0 * _TOLERANCE or float(ndtr(safe.cost)) < NEGLIGIBLE
         return gap <= _GAP * (4.0 if isinstance(objective, Moment) and objective.spread else 1.0) * abs(
@@ -232,7 +244,7 @@ class Search:
             lambda: self._confirm(designs),
         )
         while campaign.runs == runs and checks.passed < len(tests):
-            checks.check(tests[checks.passed](), may_fail=not checks.passed)
+            checks.check(tests[checks.passed]())
         return campaign.runs > runs
 
     def _dare(self, hope: Candidate) -> Plan:
@@ -241,13 +253,19 @@ class Search:
             return self.campaign.explore(self.campaign.batch)
         dares = self._prospect(_DARE, 3.0).search(self._tried)
         designs: list[Design] = [each.design for each in dares]
-        if any(each.hazard for each in self.campaign.emulators):
-            inquiry = Inquiry(self.campaign.belief, hazards=False)
-            beyond = [each for design in designs for each in inquiry.around(design, 0.0, hope=3.1)]
-            return farthest(beyond, self.campaign.batch)
-        return (
-            {} if len(dares) == 1 and self._is_close(dares[0], hope) else self._confirm(designs, others=False)
-        )
+        if len(dares) == 1 and self._is_close(dares[0], hope):
+            designs = []
+        return self._trespass([each.design for each in dares]) or self._confirm(designs, others=False)
+
+    def _trespass(self, designs: Sequence[Design]) -> Plan:
+        """Return a run that is expected to fail, if such an expectation rules these designs out."""
+        inquiry = Inquiry(self.campaign.belief, hazards=False)
+        for radius, design in itertools.product((0.0, self._beta), designs):
+            for asked in inquiry.around(design, radius, hope=1e9):
+                hazard, z = asked.emulator.hazard, asked.emulator.scaled(asked.x)
+                if hazard and (doomed := hazard.clearance(z) <= 0).any():
+                    return farthest([replace(asked, x=asked.x[doomed])], 1)
+        return {}
 
     def _confirm(self, designs: Sequence[Design], others: bool = True) -> Plan:
         """Run the model where it decides these designs."""
@@ -260,28 +278,3 @@ class Search:
         for emulator, points in farthest(questions, self.campaign.batch).items():
             plan.setdefault(emulator, []).extend(points)
         return plan
-
-    def _report(self, found: Result, status: Status) -> Result:
-        """Restate a result of the safe side by the best guess, with the doubt in its intervals."""
-        belief, analysis = self.campaign.belief, found.analysis
-        if belief.problem._limit_states:
-            best = analysis
-            if not belief.certain:
-                events = belief.problem._events
-                sampled = assess(self._sampler, Space(belief.job), found.design, events, {}, "analysis")
-                best = replace(analysis, estimates=sampled.estimates)
-            analysis = with_doubt(self.campaign, best, analysis if status == "estimated" else None)
-        values = dict(found.objective) if isinstance(found.objective, Mapping) else {"cost": found.objective}
-        for name, each in self.job.problem._objectives.items():
-            if isinstance(each, FailureProbability):
-                values[name] = analysis[each.name].pf
-        objective = values if isinstance(found.objective, Mapping) else next(iter(values.values()))
-        origin = found._origin and replace(found._origin, stand_in=belief.stand_in)
-        return replace(found, objective=objective, status=status, analysis=analysis, _origin=origin)
-
-    def _nothing(self) -> Result:
-        problem = self.job.problem
-        middle = Cube(problem._variables).design(np.full(len(problem._variables), 0.5))
-        design = dict(self._tried[0]) if self._tried else middle
-        objective = dict.fromkeys(problem._objectives, math.nan) if len(problem._objectives) > 1 else math.nan
-        return Result(design, objective, "incomplete", unknown(self.job, design))
