@@ -123,13 +123,15 @@ def count_failures(case: Case, options: Sampling, onsets: bool = False) -> dict[
                 count.onsets += np.append(failed[:, 0].sum(), (failed[:, 1:] & ~failed[:, :-1]).sum(axis=0))
         if pause and options.samples is None:
             width = max(g.shape[-2] * g.shape[-1] for g in responses.values())
-            tired = job.max_calls is None and 2 * count.points > min(_MOST_POINTS, _MOST_NUMBERS / width)
+            usual = min(_MOST_POINTS, _MOST_NUMBERS / width) / (
+                4 if case._goals else 1
+            )  # an optimizer asks often
+            tired = job.max_calls is None and 2 * count.points > usual
             if tired or all(each.meets(goals[name]) for name, each in answers.items()):
                 break
     for name, count in counts.items():
-        if not count.meets(goals[name]) and (
-            options.samples is None or not count.pf or most < options.samples
-        ):
+        short = not all(count.meets(goals[other]) for other, same in answers.items() if same is count)
+        if short and (options.samples is None or not count.pf or most < options.samples):
             error = intervals.half_width(count.pf, count.interval)
             case.warn(
                 f"after {count.points:,} samples, the pf of {name!r} is only known to "
