@@ -18,6 +18,16 @@ def test_blocks_join_into_the_sequence():
     assert np.array_equal(np.concatenate(blocks, axis=2), sobol.uniforms(shifts, 2**16))
 
 
+def test_the_stored_directions_are_as_well_spread_in_pairs_as_scipys():
+    def cells(directions):
+        points = np.zeros((1, 16), np.uint32)
+        for each in directions[:10]:
+            points = np.vstack([points, points ^ each])
+        return [len(np.unique(points[:, [i, j]] >> 27, axis=0)) for i in range(16) for j in range(i)]
+
+    assert cells(sobol._directions(16, 20)) == cells(sobol._from_scipy(16, 10))
+
+
 def test_the_interval_of_replicates_covers_even_with_few_failures():
     counts = np.random.default_rng(2).binomial(1000, 5e-4, (1000, 16))
     ends = np.array([intervals.of_replicates(row / 1000, 1 / 16_000) for row in counts])

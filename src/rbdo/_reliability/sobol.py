@@ -5,6 +5,7 @@ numbers from SciPy therefore serve every replicate, block and design.
 """
 
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,19 @@ from rbdo._arrays import FloatArray
 
 Digits = NDArray[np.uint32]
 
+# `_from_scipy(*_STORED)` is kept in a file, since scipy.stats takes longer to import than most jobs to run.
+_STORED = 16, 20
+
 
 @lru_cache(maxsize=32)
 def _directions(width: int, bits: int) -> Digits:
     """Return the points of index 2⁰ … 2^(bits − 1), as (bits, width)."""
+    if width <= _STORED[0] and bits <= _STORED[1]:
+        return np.asarray(np.load(Path(__file__).with_name("sobol_directions.npy"))[:bits, :width])
+    return _from_scipy(width, bits)
+
+
+def _from_scipy(width: int, bits: int) -> Digits:
     from scipy.stats import qmc
 
     engine = qmc.Sobol(width, bits=32, rng=np.random.default_rng(0))
