@@ -33,7 +33,7 @@ def test_arithmetic(text, expected):
 )
 def test_a_comparison_means_what_it_says(values, signs, shape):
     text, named = shape.format(*signs), dict(zip("abc", map(float, values), strict=True))
-    assert (bind(text, "abc", "g").with_sides()(named).min() > 0) == eval(text, {}, named)
+    assert (bind(text, "abc", "g")(named) > 0) == eval(text, {}, named)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,6 @@ def test_a_long_sum_is_not_deep():
     assert Formula("+".join(["x"] * 900))({"x": 1.0}) == 900
 
 
-def test_a_band_keeps_its_sides_when_sent_to_a_worker():
-    band = pickle.loads(pickle.dumps(bind("1 <= x <= 4", "x", "g").with_sides()))
-    assert band({"x": np.array([2.0])}).tolist() == [[1, 2]]
+def test_a_formula_can_be_sent_to_a_worker():
+    band = pickle.loads(pickle.dumps(bind("1 <= x <= 4", "x", "g")))
+    assert band({"x": np.array([2.0])}).tolist() == [1]

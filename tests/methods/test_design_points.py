@@ -13,6 +13,7 @@ from tests.limit_states import AWKWARD, HARD, Phi, normals
 def test_planes_are_exact(method, name):
     found = rbdo.analyze(AWKWARD[name].problem(), method=method)
     assert found["g"].pf == pytest.approx(AWKWARD[name].pf, rel=0.01)
+    assert not found.warnings
 
 
 def test_curvature_is_warned_of_by_form_and_corrected_by_sorm():
@@ -35,11 +36,10 @@ def test_every_design_point_counts_and_no_saddle_does():
 
 
 @pytest.mark.parametrize("method", ["form", "sorm"])
-@pytest.mark.parametrize("name", ["a step", "a ring"])
+@pytest.mark.parametrize("name", ["a step", "a ring", "a thin strip", "a hidden cliff, 40 variables"])
 def test_they_warn_where_they_cannot_be_right(method, name):
-    assert any(
-        "method='auto'" in each for each in rbdo.analyze(AWKWARD[name].problem(), method=method).warnings
-    )
+    found = rbdo.analyze((AWKWARD | HARD)[name].problem(), method=method)
+    assert any("'auto'" in each for each in found.warnings)
 
 
 def test_cut_sets_are_bounded():

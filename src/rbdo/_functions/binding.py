@@ -26,21 +26,6 @@ class Function:
         self.arguments = arguments
         self.role = role
         self._core = core
-        self._sides: list[Formula] = []
-
-    def with_sides(self) -> "Function":
-        """Give each side of a band its own entry, so that methods see two smooth responses and no kink."""
-        if isinstance(self._core, Formula) and len(sides := self._core.sides()) > 1:
-            self._sides = sides
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_sides": bool(self._sides)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state | {"_sides": []}
-        if state["_sides"]:
-            self.with_sides()
 
     @property
     def looped(self) -> bool:
@@ -78,13 +63,7 @@ class Function:
             if isinstance(self._core, Formula):
                 if wide := any(each.ndim > rank for each in given):
                     given = [each if each.ndim > rank else each[..., None] for each in given]
-                named = dict(zip(self.arguments, given, strict=True))
-                if self._sides and not wide:
-                    sides = np.array([_spread(np.asarray(side(named)), shape) for side in self._sides])
-                    return np.moveaxis(
-                        sides, 0, -1
-                    )  # a view: the least entry is quick to find this way round
-                result = np.asarray(self._core(named))
+                result = np.asarray(self._core(dict(zip(self.arguments, given, strict=True))))
                 return _spread(result, shape + result.shape[-1:] if wide else shape)
             # A function of the design alone is called once for each design, not once for each sample.
             shapes = {each.shape[:rank] for each in given}

@@ -1,11 +1,10 @@
 """Formulas: parsed into a short stack program of NumPy calls, and never passed to `eval`."""
 
 import ast
-import copy
 import math
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from itertools import accumulate, pairwise
 from typing import Any, NoReturn
@@ -102,16 +101,6 @@ class Formula:
             else:
                 stack.append(values[step] if isinstance(step, str) else step)
         return stack[0]
-
-    def sides(self) -> list["Formula"]:
-        """Return the conditions that must all hold: two for 'a <= x <= b', and one for most formulas."""
-        parts = list(_conjuncts(self._parse())) if self.is_comparison else []
-        sides = [copy.copy(self) for _ in parts]
-        for side, part in zip(sides, parts, strict=True):
-            side._steps = []
-            with np.errstate(all="ignore"):
-                side._condition(part)
-        return sides or [self]
 
     def _refuse(self, reason: str) -> NoReturn:
         end = "" if reason.endswith((".", "?")) else "."
@@ -218,18 +207,6 @@ class Formula:
                 self._apply(np.negative, 1)
             case _:
                 self._refuse(f"{brief(ast.unparse(node))} must be a comparison, such as 'x > 0'")
-
-
-def _conjuncts(node: ast.expr) -> Iterator[ast.expr]:
-    match node:
-        case ast.BoolOp(op=ast.And(), values=parts):
-            for part in parts:
-                yield from _conjuncts(part)
-        case ast.Compare(left=first, ops=signs, comparators=others):
-            for sign, (left, right) in zip(signs, pairwise([first, *others]), strict=True):
-                yield ast.Compare(left, [sign], [right])
-        case _:
-            yield node
 
 
 def _is_condition(node: ast.expr) -> bool:

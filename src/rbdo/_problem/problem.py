@@ -105,8 +105,7 @@ class Problem:
         if SYSTEM in self.limit_states:
             raise InputError("no limit state may be named 'system', which names the system event. Rename it.")
         self._limit_states = {
-            name: self._bind(given, f"limit state {name!r}").with_sides()
-            for name, given in self.limit_states.items()
+            name: self._bind(given, f"limit state {name!r}") for name, given in self.limit_states.items()
         }
 
     def _bind(self, source: object, role: str) -> Function:

@@ -12,16 +12,19 @@ from rbdo._arrays import FloatArray
 from rbdo._errors import BudgetSpent
 from rbdo._probability.ditlevsen import system_bounds
 from rbdo._problem.checks import SYSTEM
-from rbdo._reliability import design_points, intervals, sobol
+from rbdo._reliability import design_points, intervals, proposals, sobol
 from rbdo._reliability.case import Case
 from rbdo._reliability.design_points import DesignPoints
 from rbdo._reliability.event import Event, defined
+from rbdo._reliability.mixture import Mixture
 from rbdo._reliability.survey import Survey, survey
+from rbdo._reliability.tally import REPLICATES, Tally
 from rbdo._results.estimate import Estimate
 
 _TOLERANCE = 2e-3
 _CURVE_STEP = 0.3
 _RIDGE = 0.2  # how far the surface must recede between two design points
+_TRIAL = 32  # points in each replicate of the small sample that tests the answer
 _MOST_POINTS = 64
 _MOST_CUT_SETS = 64
 _REMEDY = "Use method='auto', which samples."
@@ -70,7 +73,7 @@ def _half_spaces(event: Event, scouts: int, curved: bool) -> _HalfSpaces:
     alpha = np.zeros((event.case.dimension, len(points)))
     alpha[list(event.needs.columns)] = points.alpha
     low, high = _bounds(each_pf, alpha, [[i] for i in range(len(points))])
-    _warn_of_doubts(event, found, g, high, 1.0 if curved else float(second.sum() / first.sum()))
+    _warn_of_doubts(event, found, points, g, high, 1.0 if curved else float(second.sum() / first.sum()))
     if at_origin:
         low, high = 1 - high, 1 - low
         each_pf, alpha = np.array([high]), -alpha[:, :1]
@@ -132,15 +135,29 @@ def _bend(event: Event, alpha: FloatArray, beta: float, wanted: bool) -> float:
     return factor
 
 
-def _warn_of_doubts(event: Event, found: Survey, g: FloatArray, pf: float, bend: float) -> None:
+def _warn_of_doubts(
+    event: Event, found: Survey, points: DesignPoints, g: FloatArray, pf: float, bend: float
+) -> None:
     if not 0.95 < bend < 1.05:
         event.case.warn(
             f"the limit surface of {event.name!r} is curved, so its true pf is about {bend:.3g} times "
             "FORM's. Use method='sorm' or 'auto'."
         )
     low, high = intervals.of_count(int((g <= 0).sum()), len(g))
-    missed = found.strays.size and found.stray_mass() > 0.1 * pf and 0.95 < bend < 1.05
-    if missed or not low / 2 < pf < 2 * high:
+    if (
+        not event.space.problem._expensive
+        and event.space.job.remaining > _TRIAL * REPLICATES * len(points) * event.cost
+    ):
+        trial = Tally(event, Mixture(proposals.around(points, points.u, 0), _TRIAL / 2))
+        trial.double()
+        low, high = trial.interval if trial.pf else (0.0, 0.0)
+    # In many dimensions the strays' mass says little, and their number must do.
+    missed = (
+        found.strays.shape[1] > 2
+        if event.dimension > 4
+        else found.strays.size and found.stray_mass() > 0.1 * pf
+    )
+    if 0.95 < bend < 1.05 and (missed or not low / 1.2 < pf < 1.2 * high):
         event.case.warn(
             f"samples of {event.name!r} do not agree with its design points, so pf may be wrong. {_REMEDY}"
         )

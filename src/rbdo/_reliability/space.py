@@ -93,23 +93,21 @@ class Space:
         shape = _shape([*u.values(), *design.values()])
         if needs.timed:
             u, design = _with_axis({c: u[c] for c in needs.columns}), _with_axis(design) | {"t": self.times}
-        x = self.inputs.transform(u, design, needs.random)
-        return self._call(functions, {**design, **x}, shape, needs, aged)
+        full = (*shape, len(self.times)) if needs.timed else shape
+        if needs.columns or any(name in self.problem._makers for f in functions for name in f.arguments):
+            self.job.spend(math.prod(full))
+        scope = _Scope(self.job, {**design, **self.inputs.transform(u, design, needs.random)}, full, aged)
+        results = []
+        for function in functions:
+            g = function(scope.take(function.arguments), full)
+            g = g.reshape(*shape, full[-1] if needs.timed else 1, g.shape[-1] if g.ndim > len(full) else 1)
+            self._widths[function] = g.shape[-2] * g.shape[-1]
+            results.append(g)
+        return results
 
     def responses(self, names: Sequence[str], u: Columns, design: Values) -> dict[str, FloatArray]:
         """Return each limit state's values, (..., times, entries)."""
         return dict(zip(names, self.evaluate(self.functions(names), u, design), strict=True))
-
-    def responses_at(
-        self, names: Sequence[str], x: Values, design: Values, shape: tuple[int, ...] | None = None
-    ) -> dict[str, FloatArray]:
-        """Like `responses`, from the physical values of the random variables, as built."""
-        functions = self.functions(names)
-        needs, values = self.needs(functions), {**design, **x}
-        shape = _shape(values.values()) if shape is None else shape
-        if needs.timed:
-            values = _with_axis(values) | {"t": self.times}
-        return dict(zip(names, self._call(functions, values, shape, needs, True), strict=True))
 
     def margins(self, events: Sequence[str], u: Columns, design: Values) -> dict[str, FloatArray]:
         """Return each event's least margin over times and entries: ≤ 0 fails, and NaN is undefined."""
@@ -118,23 +116,6 @@ class Space:
         }
         found = {event: combine(worst, self.cut_sets(event)) for event in events}
         return {event: np.where(g == UNDEFINED, np.nan, g) for event, g in found.items()}
-
-    def _call(
-        self, functions: Sequence[Function], values: Values, shape: tuple[int, ...], needs: Needs, aged: bool
-    ) -> list[FloatArray]:
-        full = (*shape, len(self.times)) if needs.timed else shape
-        if needs.columns or any(
-            name in self.problem._makers for each in functions for name in each.arguments
-        ):
-            self.job.spend(math.prod(full))
-        scope = _Scope(self.job, values, full, aged)
-        results = []
-        for function in functions:
-            g = function(scope.take(function.arguments), full)
-            g = g.reshape(*shape, full[-1] if needs.timed else 1, g.shape[-1] if g.ndim > len(full) else 1)
-            self._widths[function] = g.shape[-2] * g.shape[-1]
-            results.append(g)
-        return results
 
 
 class _Scope:

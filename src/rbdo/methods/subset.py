@@ -17,6 +17,7 @@ from rbdo._reliability.systems import funded, spreads
 from rbdo._results.estimate import Estimate
 
 _FLOOR = 1e-20
+_MOST_NUMBERS = 2**23  # in one level
 _PATIENCE = 2**21  # points spent on a plateau
 
 
@@ -24,7 +25,7 @@ _PATIENCE = 2**21  # points spent on a plateau
 class Subset:
     """Lowers the margin level by level, with `samples` points in each and a `share` of them passed on."""
 
-    samples: int = 20_000
+    samples: int = 100_000
     share: float = 0.1
 
     _samples: ClassVar[bool] = True
@@ -47,7 +48,7 @@ class Subset:
     def _estimate(self, event: Event) -> Estimate:
         if not event.dimension:
             return investigate(event, Goal()).estimate
-        size = int(min(self.samples, max(event.allowance // 8, 1)))
+        size = int(min(self.samples, _MOST_NUMBERS // event.dimension, max(event.allowance // 8, 1)))
         u = event.case.rng.standard_normal((event.dimension, size))
         event.allowance -= (kept := size * (event.cost > 1))  # for the curve
         end = chains.descend(event, u, event(u), self.share, _FLOOR, _PATIENCE)
