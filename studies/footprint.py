@@ -18,6 +18,8 @@ JOBS = {
 
 def job(kind, n):
     """Print the seconds and calls of one job, after a small one that takes the imports."""
+    import scipy.stats  # noqa: F401  (needed only in many variables)
+
     import rbdo
 
     def problem(variables, limit_states, designs=1):

@@ -37,15 +37,18 @@ def build(sigma: float, beta: float) -> rbdo.Problem:
 
 
 def run(cases: int, workers: int, max_calls: int | None) -> None:
-    """Print the sweep's seconds and the sum of its costs."""
+    """Print the sum of the costs, and the seconds of a first sweep and, if it is a full one, a second."""
     grid = {"sigma": np.linspace(0.05, 0.1, 10), "beta": np.linspace(1, 3, cases // 10)}
-    with tempfile.TemporaryDirectory() as folder:
-        options = {"workers": workers, "max_calls": max_calls, "checkpoint": Path(folder, "kept")}
-        began = time.perf_counter()
-        found = rbdo.sweep(build, grid, progress=False, **options)
+    seconds = []
+    for _ in range(1 if max_calls else 2):
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"workers": workers, "max_calls": max_calls, "checkpoint": Path(folder, "kept")}
+            began = time.perf_counter()
+            found = rbdo.sweep(build, grid, progress=False, **options)
+            seconds.append(time.perf_counter() - began)
     if (found.status == "error").any():
         raise SystemExit(found.attrs["warnings"][0])
-    print(time.perf_counter() - began, repr(float(found.objective.sum())))
+    print(repr(float(found.objective.sum())), *seconds)
 
 
 def main() -> None:
@@ -55,17 +58,18 @@ def main() -> None:
     for cases, workers, most in (100, 1, None), (100, 2, None), (100, 1, SHORT), (1000, 1, SHORT):
         code = f"from studies.sweep_speed import run; run({cases}, {workers}, {most})"
         _, peak, printed = in_fresh_process(code)
-        seconds, total = printed.split()
-        rows.append(
-            [f"{cases:,}", workers, f"{most:,}" if most else "", f"{float(seconds):.1f}", f"{peak:.0f}"]
-        )
-        times, peaks, sums = [*times, float(seconds)], [*peaks, peak], [*sums, total]
+        total, *seconds = map(float, printed.split())
+        shown = ", ".join(f"{each:.1f}" for each in seconds)
+        rows.append([f"{cases:,}", workers, f"{most:,}" if most else "", shown, f"{peak:.0f}"])
+        times, peaks, sums = [*times, seconds], [*peaks, peak], [*sums, total]
+    first, second = np.divide(times[0], times[1])
     summary = (
-        f"Two workers are {times[0] / times[1]:.2f} times as fast as one, with "
+        f"Two workers are {first:.2f} times as fast as one in a process's first sweep, which waits for the "
+        f"imports and for the workers to start, and {second:.2f} times in its second, with "
         f"{'the same' if sums[0] == sums[1] else 'OTHER'} digits. Ten times the cases take "
         f"{peaks[3] / peaks[2]:.2f} times the memory. Machine: {machine}."
     )
-    heading = ["cases", "workers", "`max_calls`", "seconds", "peak MB of the largest process"]
+    heading = ["cases", "workers", "`max_calls`", "seconds: first, second", "peak MB of the largest process"]
     publish("sweeps.md", "sweep-speed", f"{table(heading, rows)}\n\n{summary}")
 
     rows = []

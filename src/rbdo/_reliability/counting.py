@@ -145,13 +145,14 @@ def _chunks(case: Case, dimension: int, replicates: int, most: float) -> Iterato
     """Yield (dimension, n) points, and whether the total has just doubled, when it is fair to stop."""
     functions = case._space.functions(case.events)
     shifts = sobol.draw_shifts(case.rng, dimension, replicates)
+    quick = np.random.Generator(np.random.SFC64(case.rng.integers(2**63)))  # NumPy's fastest
     done, each = 0, most // replicates if most < math.inf else most
     while done < each:
-        fit = min(2 * case._space.chunk(functions), 2**18 // max(dimension, 1)) // replicates
+        fit = min(case._space.chunk(functions), 2**18 // max(dimension, 1)) // replicates
         size = min(1 << max(fit.bit_length() - 1, 0), done & -done or _FIRST_LOOK // replicates)
         taken = int(min(size, each - done))
         if replicates == 1:
-            z = case.rng.standard_normal((dimension, taken))
+            z = quick.standard_normal((dimension, taken))
         else:
             z = sobol.normals(shifts, size, done)[:, :, :taken].reshape(dimension, -1)
         done += taken
