@@ -118,6 +118,12 @@ def test_the_optimum_is_verified(name):
     assert all(result.analysis[event].interval[1] <= pf for event, pf in problem._targets.items())
 
 
+def test_a_method_whose_index_misleads_does_not_cost_the_optimum():
+    assert rbdo.optimize(SHAPES["undefined beyond"][0], method="pearson").objective == pytest.approx(
+        3, rel=0.005
+    )
+
+
 @pytest.mark.parametrize("counts", [1, 20])
 def test_a_mixed_problem_matches_the_list_of_every_choice(counts):
     sizes = [2, 2.5, 3, 4, 5, 6, 8, 10]

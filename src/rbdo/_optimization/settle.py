@@ -79,6 +79,11 @@ class Settler:
             return math.nan
         return outcome.cost + sum(price * short[event] for event, price in prices.items())
 
+    def _on_guard(self, point: Point) -> bool:
+        """Whether it is the rough index's guard, and no target, that holds the design back."""
+        priced = any(row >= len(self.land.rows) for row in point.prices)
+        return priced or bool(self.land.guarded and not point.prices)  # a guard that jumps has no price
+
     def _judged(self, point: Point, whole: bool, fine: bool) -> Outcome:
         land, every = self.land, self.land.space.problem._events
         above = {event: point.betas[event] - level for event, level in self.levels.items()}
@@ -110,7 +115,10 @@ class Settler:
             land.aims[event] = self.levels[event] + self.safety.margin(
                 outcome, event, round_, self.judge.fresh
             )
+        hindered = self._on_guard(outcome.point) and outcome.verdict == "holds"
         self.correction.learn(outcome, may_trust=round_ < 2)
+        if hindered:
+            land.guarded = []  # it warned of a failure that is not there
         if land.frozen:
             self.reach = min(self.reach, _FROZEN_REACH)
         return polish(land, outcome.point.z, reach=self.reach, care=FINAL) or outcome.point
@@ -120,6 +128,8 @@ class Settler:
         land, point = self.land, outcome.point
         if not self.moves:
             return True
+        if self._on_guard(point):
+            return False
         events = self._steering(point)
         if not round_:
             if events and self.judge.samples:
