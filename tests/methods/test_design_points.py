@@ -42,6 +42,12 @@ def test_they_warn_where_they_cannot_be_right(method, name):
     assert any("'auto'" in each for each in found.warnings)
 
 
+def test_sorm_refuses_a_hessian_that_would_fill_the_memory():
+    problem = rbdo.Problem(random=normals(251), limit_states={"g": " + ".join(normals(251)) + " + 50"})
+    with pytest.raises(rbdo.InputError, match="up to 250 variables"):
+        rbdo.analyze(problem, method="sorm")
+
+
 def test_cut_sets_are_bounded():
     limit_states = {name: f"2 - u{i}" for i, name in enumerate("abc", 1)}
     problem = rbdo.Problem(random=normals(3), limit_states=limit_states, system=[["a", "b"], ["c"]])

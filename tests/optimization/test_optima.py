@@ -24,6 +24,7 @@ def test_the_absorber(options):
     assert result.status == ("estimated" if options else "verified")
     assert ABSORBER.true_pf(result.design)["amplitude"] <= 3.65e-4
     assert result.objective == result.analysis["system"].pf
+    assert result.history[-1].design == result.design
 
 
 @pytest.mark.parametrize(("name", "cost", "excess"), [("haupt", 1.304, 1.39), ("youn_choi", 6.7257, 1.10)])

@@ -16,7 +16,7 @@ from rbdo._problem.objectives import Moment
 from rbdo._reliability.case import Method
 from rbdo._reliability.job import Job
 from rbdo._reliability.space import Space
-from rbdo._results.result import Result
+from rbdo._results.result import Result, Step
 
 
 def solve(
@@ -51,7 +51,12 @@ def solve(
         stop = _stopped(job, cause)
     results = [as_result(run, each, stop) for each in found or [so_far(run)]]
     best = as_front(run, results) if len(job.problem._objectives) > 1 else results[0]
-    return replace(best, history=tuple(run.record.steps))
+    steps = run.record.steps
+    if steps and steps[-1].design != best.design:  # other basins were tried after the one that won
+        steps.append(
+            Step("result", job.calls, best.design, best.objective, best.status in ("verified", "estimated"))
+        )
+    return replace(best, history=tuple(steps))
 
 
 def _find(run: Run, found: list[Outcome]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rbdo._arrays import FloatArray
-from rbdo._errors import BudgetSpent
+from rbdo._errors import BudgetSpent, InputError
 from rbdo._probability.ditlevsen import system_bounds
 from rbdo._problem.checks import SYSTEM
 from rbdo._reliability import design_points, intervals, proposals, sobol
@@ -25,6 +25,7 @@ _TOLERANCE = 2e-3
 _CURVE_STEP = 0.3
 _RIDGE = 0.2  # how far the surface must recede between two design points
 _TRIAL = 32  # points in each replicate of the small sample that tests the answer
+_MOST_CURVED = 250  # the points for a Hessian take memory as the cube of this
 _MOST_POINTS = 64
 _MOST_CUT_SETS = 64
 _REMEDY = "Use method='auto', which samples."
@@ -116,6 +117,11 @@ def _bend(event: Event, alpha: FloatArray, beta: float, wanted: bool) -> float:
     """Return Hohenbichler and Rackwitz's factor on Φ(−β), Π(1 + κᵢ·φ(β)/Φ(−β))^−½."""
     if len(alpha) == 1:
         return 1.0
+    if wanted and len(alpha) > _MOST_CURVED:
+        raise InputError(
+            f"'sorm' takes up to {_MOST_CURVED} variables in a limit state, and {event.name!r} has "
+            f"{len(alpha)}. {_REMEDY}"
+        )
     # For a warning, the diagonal will do.
     whole = wanted or (len(alpha) <= 12 and not event.space.problem._expensive)
     found = design_points.curvatures(event, alpha, beta, _CURVE_STEP, whole)

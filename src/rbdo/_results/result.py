@@ -57,7 +57,9 @@ class Result(Shown):
             return f"{self.status}: a front of {len(self.front)} designs"
         values = self.objective if isinstance(self.objective, Mapping) else {self._label(): self.objective}
         cost = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
-        if isinstance(ends := self.objective_interval, tuple) and self._label() != "pf":
+        if list(values) == ["pf"]:
+            cost = f"pf {text.probability(self.objective)}"
+        elif isinstance(ends := self.objective_interval, tuple):
             cost += f" ± {(ends[1] - ends[0]) / 2:.2g}"
         remark = {"infeasible": " at the closest design", "incomplete": " at the best design so far"}
         return f"{self.status}: {cost}{remark.get(self.status, '')}"
