@@ -40,6 +40,7 @@ SHAPES = {
     "on a bound": (one((5, 10)), 5),
     "rare": (one(target=rbdo.Target(pf=1e-7)), 5.19934),
     "huge bounds": (one((-1e6, 1e6)), 3),
+    "huge bounds from zero": (one((0, 1e6)), 3),
     "integer": (one(rbdo.Integer(0, 10), target=rbdo.Target(beta=2.5)), 3),
     "catalogue": (one(rbdo.Choice([1.5, 2.4, 3.15, 8])), 3.15),
     "pass or fail": (one(g=lambda d, u1: np.where(u1 > d, -1.0, 1.0)), 3),
@@ -116,6 +117,13 @@ def test_the_optimum_is_verified(name):
     assert result.status == "verified"
     assert result.objective == pytest.approx(cost, rel=0.005)
     assert all(result.analysis[event].interval[1] <= pf for event, pf in problem._targets.items())
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("name", ["many basins", "huge bounds from zero"])
+def test_the_search_does_not_rest_on_luck(name, seed):
+    problem, cost = SHAPES[name]
+    assert rbdo.optimize(problem, seed=seed).objective == pytest.approx(cost, rel=0.005)
 
 
 def test_a_method_whose_index_misleads_does_not_cost_the_optimum():

@@ -37,7 +37,7 @@ class Point:
             abs(self.cost - other.cost) <= 5e-4 * abs(self.cost)
             and abs(self.violation - other.violation) < 0.01
         )
-        return not apart.any() or (level and apart.mean() <= 0.5)
+        return not apart.any() or (level and apart.mean() <= 0.5 and len(apart) > 3)
 
     def broken(self, land: Landscape) -> list[str]:
         """Return the deterministic constraints that it breaks."""

@@ -103,6 +103,9 @@ def _descend(
         weights[1 + row] = -price
     stiffness = np.maximum(weights @ second, np.abs(weights) @ np.abs(first) / stride) / unit
     scale = np.clip(stiffness, 1e-4, 100) ** -0.5 if weights[1:].any() else np.full(len(x), stride**0.5)
+    # Bounds far wider than the optimum's own size would hide it within SLSQP's tolerance.
+    zoom = min(max(100 * abs(point.cost) / unit, 1e-6), 1.0) if point.cost else 1.0
+    scale, unit = zoom * scale, zoom * unit
     hard = np.zeros(len(point.margins), bool)
     hard[len(land.aims) : len(land.rows)] = True
     tolerance = 1e-7

@@ -13,6 +13,7 @@ from rbdo._optimization.point import Point, scalar_costs
 from rbdo._optimization.polish import polish
 
 _ALONG = np.linspace(0, 1, 17)
+_CHEAP_SEARCH = 200_000  # calls
 _LEADERS = 192  # designs among which basins are looked for
 
 
@@ -39,6 +40,9 @@ def basins(archive: Archive, algorithm: Any, start: FloatArray | None, effort: f
     # Several optima, or a polish that did not settle, mean a rugged landscape that needs more of everything.
     many = sum(each.converged for each in hunt.optima) > 2 or hunt.optima[0].violation
     if (many or not hunt.optima[0].converged) and not costly:
+        # A closer screen tells neighbouring basins apart, where designs are cheap enough for one.
+        if many and n <= 3 and archive.land.space.job.calls < _CHEAP_SEARCH:
+            archive.screen(8 * screen_size(archive, effort), start)
         hunt.run(4, int((10 + 2 * n) * effort) if many else 0)
         first = archive.z[archive.order[: archive.screened // 4 : max(archive.screened // 160, 1)]]
         if len(first) >= 8:
@@ -54,7 +58,10 @@ class _Hunt:
         self.archive = archive
         self.optima: list[Point] = []
         self.tried: list[FloatArray] = []
-        self._spacing = archive.screened ** (-1 / archive.z.shape[1])
+
+    @property
+    def _spacing(self) -> float:
+        return float(self.archive.screened ** (-1 / self.archive.z.shape[1]))
 
     def polish(self, start: FloatArray) -> bool:
         """Polish from there, and say whether that led anywhere new."""
