@@ -1,15 +1,11 @@
 """Deterministic objectives and constraints, for many designs at once."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from rbdo._arrays import FloatArray
 from rbdo._errors import InputError
 from rbdo._functions.binding import Function
-from rbdo._reliability.space import Space
-
-Designs = Mapping[str, FloatArray]
+from rbdo._reliability.space import Designs, Space
 
 _ZERO = np.zeros(1)
 

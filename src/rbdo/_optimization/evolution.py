@@ -72,7 +72,7 @@ def default_algorithm(cube: Cube, objectives: int, first: FloatArray) -> Any:
         from pymoo.algorithms.moo.nsga2 import NSGA2
 
         return NSGA2(pop_size=len(first), sampling=first)
-    if (cube.levels > 1).any():
+    if cube.has_choices:
         from pymoo.core.duplicate import NoDuplicateElimination
         from pymoo.core.mixed import MixedVariableGA, MixedVariableMating
         from pymoo.core.population import Population as Individuals

@@ -8,13 +8,13 @@ from scipy.special import ndtr
 
 from rbdo._arrays import FloatArray
 from rbdo._optimization.evolution import Population
-from rbdo._optimization.landscape import FINAL, Designs, Landscape
+from rbdo._optimization.landscape import FINAL, Landscape
 from rbdo._problem.objectives import FailureProbability
 from rbdo._reliability.assessment import ask
 from rbdo._reliability.case import Method
 from rbdo._reliability.goal import Goal
 from rbdo._reliability.job import Job
-from rbdo._reliability.space import Space
+from rbdo._reliability.space import Designs, Space
 
 _SAMPLED = 1.5  # within this of its target, the rough index gives way to samples
 _CLIP = 40.0
@@ -35,7 +35,7 @@ def pymoo_problem(job: Job, method: Method) -> Population:
         heights = land(z, FINAL)
         return np.where(risks, ndtr(heights.objectives), heights.objectives), -heights.margins
 
-    form = "dict" if (land.cube.levels > 1).any() else "values"
+    form = "dict" if land.cube.has_choices else "values"
     return Population(land.cube, evaluate, len(risks), len(land.rows), form)
 
 

@@ -13,10 +13,9 @@ from rbdo._optimization.frozen import Frozen
 from rbdo._problem.cube import Cube
 from rbdo._problem.objectives import FailureProbability, Moment
 from rbdo._reliability import pbox
-from rbdo._reliability.space import Space
+from rbdo._reliability.space import Designs, Space
 from rbdo._reliability.sphere import FAR, Spheres
 
-Designs = Mapping[str, FloatArray]
 Betas = Callable[[Space, Sequence[str], Designs], Mapping[str, FloatArray]]
 
 COARSE, FINE, FINAL = 1, 2, 3  # how much care an evaluation takes

@@ -1,6 +1,6 @@
 """Means and standard deviations as objectives: a smooth one to search on, and a careful one to report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,8 @@ from rbdo._optimization.costs import several
 from rbdo._problem.objectives import Moment
 from rbdo._reliability import sobol
 from rbdo._reliability.mixture import Component, Mixture
-from rbdo._reliability.space import Space
+from rbdo._reliability.space import Designs, Space
 from rbdo._reliability.tally import REPLICATES
-
-Designs = Mapping[str, FloatArray]
 
 _TAILS = {1.0: 0.5, 1.5: 0.125, 2.2: 0.25, 3.2: 0.125}  # scale → share
 _PLAUSIBLE = 7.0

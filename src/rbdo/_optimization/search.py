@@ -84,9 +84,9 @@ class _Hunt:
 
     def run(self, patience: int, most: int) -> None:
         """Polish until `patience` starts in a row have led nowhere new."""
-        misses = 0
-        if not self.optima or self._unpolished(first := self.archive.order[0]):
-            self.polish(self.archive.z[self.archive.order[0] if not self.optima else first])
+        misses, first = 0, self.archive.order[0]
+        if not self.optima or self._unpolished(first):
+            self.polish(self.archive.z[first])
         for start in itertools.islice(self._starts(), most if patience else 0):
             misses = 0 if self.polish(start) else misses + 1
             if misses >= patience:

@@ -72,7 +72,7 @@ class Settler:
     def _forecast(self, outcome: Outcome) -> float:
         """Return the cost at the targets to first order, or NaN where that would be a poor guide."""
         prices = self.safety.priced(outcome.point)
-        if not prices or self.land.risks or (self.land.cube.levels > 1).any():
+        if not prices or self.land.risks or self.land.cube.has_choices:
             return math.nan
         short = {event: self.levels[event] - outcome.beta(event) for event in prices}
         if max(map(abs, short.values())) > 1:

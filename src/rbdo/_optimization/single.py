@@ -9,6 +9,7 @@ from rbdo._arrays import FloatArray
 from rbdo._errors import BudgetSpent
 from rbdo._optimization import discrete, search
 from rbdo._optimization.archive import Archive
+from rbdo._optimization.correction import NEAR_ACTIVE
 from rbdo._optimization.judge import Judge
 from rbdo._optimization.landscape import FINAL, Landscape
 from rbdo._optimization.outcome import Outcome
@@ -58,7 +59,7 @@ def _shifted(land: Landscape, outcome: Outcome) -> Landscape:
     """Return the landscape, moved to agree with the outcome."""
     land, found = land.fork(), outcome.assessment.estimates
     for event, rough in land.rough(land.events, land.cube.designs(outcome.point.z[None])).items():
-        near = event in land.risks or min(rough[0], found[event].beta) < land.aims[event] + 1.5
+        near = event in land.risks or min(rough[0], found[event].beta) < land.aims[event] + NEAR_ACTIVE
         if near and abs(gap := found[event].beta - float(rough[0])) < 10:
             land.shifts[event] = gap
     return land
@@ -89,9 +90,7 @@ def _optima(run: Run) -> list[Point]:
                     archive.screen(8, run.start)  # to learn their usual sizes
                 found = [polish(land, run.start)]
                 return [each for each in found if each]
-            kind = (
-                search.basins if land.cube.free.any() and (land.cube.levels <= 1).all() else discrete.choices
-            )
+            kind = search.basins if land.cube.free.any() and not land.cube.has_choices else discrete.choices
             return kind(archive, run.algorithm, run.start, run.effort)
     except BudgetSpent:
         if run.record.best is None:
@@ -108,12 +107,12 @@ def _choose(run: Run, optima: list[Point], may_return: bool) -> tuple[Outcome, b
     land, first, count = run.land, len(run.outcomes), len(run.land.aims)
     best = run.settle(optima[0])
     waiting = [each for each in optima[1:] if np.isfinite(each.cost) and not each.broken(land)]
-    if (land.cube.levels <= 1).all():  # polishes that stalled are mostly one basin, so two of them will do
+    if not land.cube.has_choices:  # polishes that stalled are mostly one basin, so two of them will do
         stalled = [each for each in waiting if not each.converged]
         waiting = [each for each in waiting if each.converged] + stalled[:2]
     rivals = any(each.converged for each in waiting)
     moves, misses = land.cube.free.any(), 0
-    for _ in range(_MOST_CHOICES if (land.cube.levels > 1).any() else _MOST_BASINS):
+    for _ in range(_MOST_CHOICES if land.cube.has_choices else _MOST_BASINS):
         gaps = _gaps(land, run.outcomes[first:])
         misled = np.abs(gaps[:, :count]).max(initial=0) > _MISLED and (rivals or best.verdict != "holds")
         if (misled and may_return and not moves) or misses >= _MOST_MISSES:

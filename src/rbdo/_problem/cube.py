@@ -21,6 +21,7 @@ class Cube:
         self.high = np.array([each.high for each in variables.values()], float)
         self.levels = np.array([_levels(each) for each in variables.values()], float)
         self.free = self.levels == 0
+        self.has_choices = bool((self.levels > 1).any())
         self.logarithmic = self.free & (self.low > 0) & (self.high >= _DECADES * self.low)
 
     def designs(self, z: FloatArray) -> dict[str, FloatArray]:

@@ -14,6 +14,7 @@ from rbdo._problem.checks import SYSTEM
 from rbdo._reliability.job import Job
 
 Values = Mapping[str, Any]
+Designs = Mapping[str, FloatArray]
 Columns = Mapping[int, Any]
 CutSets = Sequence[Sequence[str]]
 

@@ -12,9 +12,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from rbdo._arrays import FloatArray
 from rbdo._reliability import sobol
-from rbdo._reliability.space import CutSets, Space
-
-Designs = Mapping[str, FloatArray]
+from rbdo._reliability.space import CutSets, Designs, Space
 
 FAR = 1e7  # the index of what cannot fail
 _STEP = 0.03

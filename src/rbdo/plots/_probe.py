@@ -13,14 +13,13 @@ from rbdo._probability.normal import reliability_index
 from rbdo._problem.checks import SYSTEM, require_event
 from rbdo._reliability import pbox, sobol
 from rbdo._reliability.job import Job
-from rbdo._reliability.space import Space
+from rbdo._reliability.space import Designs, Space
 from rbdo._reliability.sphere import Spheres
 from rbdo._results.analysis import Analysis
 from rbdo._results.result import Result
 from rbdo.plots._style import NothingToPlot, TooCostly
 
 Outcome = Result | Analysis
-Designs = Mapping[str, FloatArray]
 
 _NUMBERS = 2.5e7  # function values for one plot
 _SECONDS = 3.0  # a slow function gets fewer

@@ -10,8 +10,8 @@ from rbdo._errors import InputError, brief, suggest
 from rbdo._functions.binding import Function
 from rbdo._problem.checks import SYSTEM
 from rbdo._problem.design import Choice, Integer, Range, Variable
-from rbdo._reliability.space import combine
-from rbdo.plots._probe import Designs, Probe
+from rbdo._reliability.space import Designs, combine
+from rbdo.plots._probe import Probe
 from rbdo.plots._style import NothingToPlot, TooCostly, spans_decades
 
 _SIDES = (141, 101, 71, 51, 35, 25, 17, 11)  # points along an axis: the most that can be afforded
